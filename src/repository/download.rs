@@ -3,10 +3,11 @@
 use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{self, BufRead, Read, Write};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use bytes::{Buf, Bytes};
 use tokio::runtime::Handle;
+use tokio::sync::mpsc::UnboundedSender;
 use tokio::task::JoinHandle;
 
 use super::Repository;
@@ -150,9 +151,14 @@ impl Download {
     }
 
     /// Writes a verbatim version to `file`. The digest that its upload needs also proves it, so it is hashed only once.
-    fn write_payload(&mut self, mut file: File, threshold: Option<u64>) -> io::Result<Payload> {
+    fn write_payload(
+        &mut self,
+        mut file: Arc<File>,
+        threshold: Option<u64>,
+        mut on_part: impl FnMut(Payload),
+    ) -> io::Result<Payload> {
         let Stream::Plain(ranges) = &mut self.stream else { return Err(io::ErrorKind::Unsupported.into()) };
-        let mut hasher = PayloadHasher::new(self.expected.stored_size, threshold);
+        let (mut hasher, mut parts_done) = (PayloadHasher::new(self.expected.stored_size, threshold), 0);
         while let range @ [_, ..] = ranges.fill_buf()? {
             // In pieces that are still in the processor's cache when they are written.
             for piece in range.chunks(256 << 10) {
@@ -161,8 +167,13 @@ impl Download {
             }
             let count = range.len();
             ranges.consume(count);
+            while let Some(part) = hasher.part_in(&file, parts_done) {
+                on_part(part);
+                parts_done += 1;
+            }
         }
-        let payload = hasher.in_file(Arc::new(file), 0);
+        let payload = hasher.in_file(file, 0);
+        payload.parts().skip(parts_done).for_each(on_part);
         let read = Fingerprint { size: payload.size(), sha256: payload.sha256() };
         if read == self.expected.content { Ok(payload) } else { Err(self.altered_to(read)) }
     }
@@ -258,10 +269,19 @@ impl Repository {
     }
 
     /// A [`verbatim`](super::verbatim) version in a nameless temporary file, for a store that takes parts above `threshold`.
-    pub async fn fetch_payload(&self, expected: &ExpectedFile, threshold: Option<u64>) -> Result<Payload> {
+    /// Each part of the first reading goes to `parts` as soon as it is written, before anything has proved it.
+    pub async fn fetch_payload(
+        &self,
+        expected: &ExpectedFile,
+        threshold: Option<u64>,
+        parts: UnboundedSender<Payload>,
+    ) -> Result<Payload> {
+        let parts = Arc::new(Mutex::new(Some(parts)));
         self.consume(expected, move |download| {
             let file = tempfile::tempfile().on("write in", &std::env::temp_dir())?;
-            let payload = download.write_payload(file, threshold);
+            let parts = parts.lock().ok().and_then(|mut parts| parts.take());
+            let on_part = |part| drop(parts.as_ref().map(|parts| parts.send(part)));
+            let payload = download.write_payload(Arc::new(file), threshold, on_part);
             payload.map_err(|cause| Error::io("write out", download.expected.key.as_ref(), &cause))
         })
         .await

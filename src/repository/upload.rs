@@ -2,11 +2,11 @@
 
 use super::state::not_shown;
 use super::{Content, ExpectedFile, Folder, Listed, Repository};
-use crate::bundle::{Compressed, Fingerprint, Name, Pin};
+use crate::bundle::{Compressed, Fingerprint, Name, Pin, Place};
 use crate::retention::{Lock, Tier};
 use crate::store::backoff::Backoff;
-use crate::store::{Checksum, Payload, Put, Stat, Store, Version, VersionId};
-use crate::{Error, ErrorKind, Result, Role};
+use crate::store::{Checksum, NewObject, Payload, Put, Staged, Stat, Store, Version, VersionId};
+use crate::{Digest, Error, ErrorKind, Result, Role};
 
 /// A repository with the right to write to it.
 #[derive(Clone, Copy)]
@@ -24,6 +24,8 @@ pub struct Upload {
     pub payload: Payload,
     /// Whether the payload is a copy of a stored object, and is to be compared as it is even if it is compressed.
     pub is_verbatim: bool,
+    /// Its parts, if they went ahead.
+    pub staged: Staged,
 }
 
 impl Upload {
@@ -33,6 +35,7 @@ impl Upload {
             content: Fingerprint { size: payload.size(), sha256: payload.sha256() },
             payload,
             is_verbatim: false,
+            staged: Staged::default(),
         }
     }
 
@@ -111,6 +114,12 @@ impl Writer<'_> {
         }
     }
 
+    /// What `put_once` will ask the store for.
+    pub fn new_object(self, class: Tier, place: &Place, name: &Name, sha256: Digest, lock: Lock) -> NewObject {
+        let bulk = place.segment.is_none() && Role::FILES.contains(&name.role);
+        NewObject { key: self.repo.layout.key(class, place, name), sha256, lock, bulk }
+    }
+
     /// One attempt of `put_once`.
     pub async fn try_put_once(
         self,
@@ -129,14 +138,25 @@ impl Writer<'_> {
                 return Ok(Uploaded { listed: listed.clone(), stored, stat });
             }
         }
-        let key = self.repo.layout.key(class, &folder.place, &upload.name);
-        let mut put = Put::new(key.clone(), upload.payload.clone(), lock);
+        let NewObject { key, bulk, .. } =
+            self.new_object(class, &folder.place, &upload.name, upload.payload.sha256(), lock);
+        let mut put =
+            Put { bulk, staged: upload.staged.clone(), ..Put::new(key.clone(), upload.payload.clone(), lock) };
         put.only_if_new = folder.versions().all(|listed| listed.version.key != key);
-        put.bulk = folder.place.segment.is_none() && Role::FILES.contains(&upload.name.role);
         let (id, stat) = self.put_verified(&put, upload).await?;
         let stored = Fingerprint { size: upload.payload.size(), sha256: upload.payload.sha256() };
         let version = Version { key, id, size: stored.size, modified: self.repo.now(), is_marker: false };
         Ok(Uploaded { listed: Listed { class, name: upload.name.clone(), version }, stored, stat })
+    }
+
+    /// Clears away the parts that a kill or a lost reply left under `key`. Returns a warning if it may not.
+    pub async fn sweep_uploads(self, key: &str) -> Result<Option<String>> {
+        match self.store.abandon_uploads(key).await {
+            Err(error) if error.kind() == ErrorKind::Permission => {
+                Ok(Some(format!("unfinished uploads may be left: {error}")))
+            }
+            outcome => outcome.map(|()| None),
+        }
     }
 
     /// Like `put_once`, for a small object that belongs to no bundle.

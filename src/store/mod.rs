@@ -8,6 +8,7 @@ mod memory;
 mod options;
 mod payload;
 mod s3;
+mod staging;
 mod types;
 mod url;
 mod variables;
@@ -18,6 +19,7 @@ use std::time::Duration;
 
 pub use async_trait::async_trait;
 pub use bytes::Bytes;
+use futures_util::stream::BoxStream;
 use jiff::Timestamp;
 
 pub use memory::MemoryStore;
@@ -26,6 +28,7 @@ pub use payload::Payload;
 pub(crate) use payload::PayloadHasher;
 pub(crate) use s3::lifecycle_json;
 pub use s3::{Audience, iam_policy};
+pub(crate) use staging::{NewObject, Staged};
 pub use types::{
     Backend, Checksum, Cursor, Description, Expiry, ExpiryRule, Page, Protection, Put, Settings, Stat, Version,
     VersionId,
@@ -95,6 +98,17 @@ pub trait Store: StoreReader {
 
     /// Writes one new version, and never two. After an error of kind `Store` it may exist: list before repeating.
     async fn put(&self, put: &Put) -> Result<VersionId>;
+
+    /// Sends an object's parts as they come, for a later `put` to complete. It only saves time, so it cannot fail:
+    /// `put` sends whatever was not staged, and reports the error.
+    #[doc(hidden)]
+    async fn stage(&self, _object: NewObject, _parts: BoxStream<'_, Payload>) -> Staged {
+        Staged::default()
+    }
+
+    /// Discards staged parts that no `put` has used.
+    #[doc(hidden)]
+    async fn unstage(&self, _staged: &Staged) {}
 
     /// Sets a version's dated lock. A store refuses, with kind `Permission`, to weaken one.
     async fn set_retention(&self, key: &str, version: &VersionId, mode: Mode, until: Timestamp) -> Result<()>;

@@ -21,6 +21,18 @@ enum Origin {
     File { file: Arc<File>, offset: u64 },
 }
 
+impl Origin {
+    fn part(&self, (range, sha256): &(Range<u64>, Digest)) -> Payload {
+        let origin = match self {
+            Self::Memory(bytes) => {
+                Self::Memory(bytes.slice(usize::try_from(range.start).map_or(bytes.len(), |at| at.min(bytes.len()))..))
+            }
+            Self::File { file, offset } => Self::File { file: file.clone(), offset: offset + range.start },
+        };
+        Payload { origin, size: range.end - range.start, sha256: *sha256, parts: Arc::default() }
+    }
+}
+
 /// Bytes to upload, in memory or in a file, with their SHA-256. Cloning is cheap.
 #[derive(Clone, Debug)]
 pub struct Payload {
@@ -71,8 +83,9 @@ impl Payload {
         }
     }
 
-    pub(super) fn parts(&self) -> &[(Range<u64>, Digest)] {
-        &self.parts
+    /// Each part as a payload of its own. There are none if it goes up whole.
+    pub(crate) fn parts(&self) -> impl ExactSizeIterator<Item = Self> + Send {
+        self.parts.iter().map(|part| self.origin.part(part))
     }
 
     pub(crate) fn is_in_parts(&self) -> bool {
@@ -134,6 +147,11 @@ impl PayloadHasher {
         let part = std::mem::take(&mut self.part);
         let start = self.parts.last().map_or(0, |(range, _)| range.end);
         self.parts.push((start..start + part.size, part.digest()));
+    }
+
+    /// The part with this index, if it is whole by now, of a payload that `file` holds from its start.
+    pub fn part_in(&self, file: &Arc<File>, index: usize) -> Option<Payload> {
+        self.parts.get(index).map(|part| Origin::File { file: file.clone(), offset: 0 }.part(part))
     }
 
     /// The payload that lies in `file` from `offset`.

@@ -5,7 +5,7 @@ use std::fmt;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Encryption, Payload};
+use super::{Encryption, Payload, Staged};
 use crate::retention::{Lock, Mode};
 use crate::{Digest, Error, ErrorKind, Result};
 
@@ -272,12 +272,22 @@ pub struct Put {
     pub bulk: bool,
     /// A time of receipt to ask for, which no store should grant. Used on probes alone.
     pub(crate) claimed_time: Option<Timestamp>,
+    /// Parts that may be in the store already.
+    pub(crate) staged: Staged,
 }
 
 impl Put {
     /// An unconditional write in the default storage class.
     pub fn new(key: impl Into<String>, payload: Payload, lock: Lock) -> Self {
-        Self { key: key.into(), payload, lock, only_if_new: false, bulk: false, claimed_time: None }
+        Self {
+            key: key.into(),
+            payload,
+            lock,
+            only_if_new: false,
+            bulk: false,
+            claimed_time: None,
+            staged: Staged::default(),
+        }
     }
 
     /// The state of a version that was stored just as asked.

@@ -57,12 +57,9 @@ impl Sink {
                 let payload = hasher.in_file(Arc::new(file.file.try_clone().on("read", &file.path)?), 0);
                 Ok(Upload::plain(Name::of(file.role, false), payload))
             }
-            Self::Zstd(compressor) => compressor.finish().map(|(content, payload)| Upload {
-                name: Name::of(file.role, true),
-                content,
-                payload,
-                is_verbatim: false,
-            }),
+            Self::Zstd(compressor) => compressor
+                .finish()
+                .map(|(content, payload)| Upload { content, ..Upload::plain(Name::of(file.role, true), payload) }),
         }
     }
 }

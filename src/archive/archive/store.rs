@@ -19,7 +19,7 @@ use crate::retention::{Lock, Mode, Terms, whole_second};
 use crate::store::backoff::Backoff;
 use crate::store::{Payload, Stat};
 use crate::trail::Trail;
-use crate::{Error, ErrorKind, Result, Role};
+use crate::{Error, Result, Role};
 
 /// No store takes a smaller part.
 const LOWEST_THRESHOLD: u64 = 5 << 20;
@@ -190,11 +190,8 @@ impl Run<'_> {
             let names = [Name::of(item.name.role, false), item.name.clone()];
             let keys = |class| names.each_ref().map(|name| self.archiver.repo().layout.key(class, &folder.place, name));
             for key in earlier.chain([terms.effective.of(item.name.role)]).flat_map(keys).collect::<BTreeSet<_>>() {
-                match self.archiver.store.abandon_uploads(&key).await {
-                    Err(error) if error.kind() == ErrorKind::Permission => {
-                        return Ok(Some(format!("unfinished uploads may be left: {error}")));
-                    }
-                    outcome => outcome?,
+                if let Some(warning) = self.archiver.writer().sweep_uploads(&key).await? {
+                    return Ok(Some(warning));
                 }
             }
         }

@@ -2,19 +2,16 @@
 
 use std::sync::atomic::Ordering;
 
-use futures_util::future::{join_all, try_join_all};
-
-use super::original::Original;
-use super::transfer::SourceObject;
+use super::original::{Original, SourceObject};
 use super::{CopyOptions, KnownReleases, Losses, Target};
 use crate::archive::amendment::{Amended, amend, read_state};
-use crate::bundle::{Fingerprint, Name, Place, Restoration};
-use crate::locks::{self, Refusal, Request};
+use crate::bundle::{Fingerprint, Name, Restoration};
+use crate::locks::{Refusal, Request};
 use crate::repository::{
     BundleState, Content, Folder, Listed, Loaded, ObjectRef, ObjectState, Repository, StoredBundle, Uncommitted,
     Upload, verbatim, vouches_for,
 };
-use crate::retention::{Lock, Moment};
+use crate::retention::Lock;
 use crate::store::Backend;
 use crate::{Error, Result, Role};
 
@@ -72,7 +69,7 @@ impl FolderCopy<'_> {
         let rest = [rest, damaged_notes].concat();
         done.amendment.changes.extend(describe(&lacking, was_committed, self.options.dry_run));
 
-        let mut restored = self.transfer(&rest, &original.folder.place, was_committed).await?;
+        let mut restored = self.transfer(&rest, &original.folder.place, was_committed, &mut done).await?;
         if !rest.is_empty() && !self.options.dry_run {
             state = self.read_again(&original, &restored).await?;
             if !was_committed && restored.is_empty() && self.was_lost(&original, state.as_ref(), &theirs, next).await? {
@@ -90,7 +87,7 @@ impl FolderCopy<'_> {
             let locks: Vec<_> = state.objects.iter().map(|one| self.lock_for(&one.object, &original)).collect();
             self.amend(state, Request::Copy { locks: &locks, restored: &restored }, &mut done).await?;
         }
-        self.transfer(&notes, &original.folder.place, false).await?;
+        self.transfer(&notes, &original.folder.place, false, &mut done).await?;
         if !notes.is_empty() && !self.options.dry_run {
             state = self.read_again(&original, &restored).await?;
         }
@@ -218,49 +215,6 @@ impl FolderCopy<'_> {
     pub(super) async fn amend(&self, state: &mut BundleState, request: Request<'_>, done: &mut Amended) -> Result<()> {
         done.absorb(Box::pin(amend(self.target.archiver, state, request, !self.options.dry_run)).await?);
         Ok(())
-    }
-
-    /// Fetches all the objects, and only then writes any, the manifest last. Returns those that replace lost or
-    /// damaged ones; `are_due` says that the target's own manifest promises the files.
-    async fn transfer(&self, objects: &[&SourceObject], place: &Place, are_due: bool) -> Result<Vec<Restoration>> {
-        let (repo, time) = (self.target.repo(), Moment::of(self.target.archiver.clock()));
-        self.target.note_classes(objects.iter().map(|one| self.target.class_for(one.listed.class, one.lock)));
-        if objects.is_empty() || self.options.dry_run {
-            for one in objects {
-                self.target.count(one.stat.size);
-            }
-            return Ok(Vec::new());
-        }
-        let size = objects.iter().fold(0, |sum: u64, one| sum.saturating_add(one.stat.size));
-        let _memory = repo.limits.reserve_memory(size).await;
-        let threshold = repo.store.describe().multipart_threshold;
-        let uploads = try_join_all(objects.iter().map(|one| one.fetch(self.source, threshold, self.local))).await?;
-        let folder = &repo.stable_folder(&self.target.classes(), place).await?;
-        let put = |(object, upload): (&&SourceObject, Upload)| {
-            let (class, lock) =
-                (self.target.class_for(object.listed.class, object.lock), locks::uploadable(object.lock, time));
-            async move {
-                let uploaded = locks::put_locked(self.target.archiver.writer(), folder, class, &upload, lock).await?;
-                if !folder.versions().any(|listed| listed.is(&uploaded.listed)) {
-                    self.target.count(uploaded.stored.size);
-                }
-                let others = folder.versions().filter(|other| other.name == upload.name && !other.is(&uploaded.listed));
-                let damaged: Vec<_> = others.map(|other| other.version.id.clone()).collect();
-                let role = upload.name.role;
-                let was_lost = are_due && Role::FILES.contains(&role);
-                Ok::<_, Error>((was_lost || !damaged.is_empty()).then_some(Restoration { role, damaged }))
-            }
-        };
-        let (manifest, others): (Vec<_>, Vec<_>) =
-            objects.iter().zip(uploads).partition(|(_, upload)| upload.name.role == Role::Manifest);
-        let mut restored = Vec::new();
-        for batch in [others, manifest] {
-            // All are seen through even if one fails: a write that is dropped half way might land unseen.
-            for outcome in join_all(batch.into_iter().map(put)).await {
-                restored.extend(outcome?);
-            }
-        }
-        Ok(restored)
     }
 
     /// Whether a manifest that the target lacked had been lost, rather than not yet copied. That shows only in the

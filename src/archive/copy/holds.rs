@@ -3,8 +3,7 @@
 use jiff::Timestamp;
 
 use super::FolderCopy;
-use super::original::Original;
-use super::transfer::SourceObject;
+use super::original::{Original, SourceObject};
 use crate::Result;
 use crate::archive::amendment::Amended;
 use crate::bundle::{Action, Note};

@@ -1,12 +1,12 @@
 //! Reads what the source has of one bundle or segment, and whether that is sound.
 
 use super::FolderCopy;
-use super::transfer::SourceObject;
 use crate::archive::amendment::read_state;
-use crate::bundle::Fingerprint;
+use crate::bundle::{Fingerprint, Note};
 use crate::locks::{self, Refusal, Request};
 use crate::repository::{BundleState, Folder, Listed, Loaded, ObjectState, StoredBundle, Uncommitted, vouches_for};
 use crate::retention::{Lock, Moment};
+use crate::store::Stat;
 use crate::{Error, Result, Role};
 
 /// What the source has of a folder.
@@ -18,6 +18,16 @@ pub(super) struct Original {
     pub damage: Option<Error>,
     /// Whether a file that should be there is not.
     pub lacks_a_file: bool,
+}
+
+/// An object of the source that is to be in the target.
+pub(super) struct SourceObject {
+    pub listed: Listed,
+    pub stat: Stat,
+    /// What its bytes must be, unless it is a note, whose name says that.
+    pub stored: Option<Fingerprint>,
+    pub note: Option<Note>,
+    pub lock: Lock,
 }
 
 impl Original {

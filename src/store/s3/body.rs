@@ -1,4 +1,4 @@
-//! Streams part of a payload into a request, a piece at a time.
+//! Streams a payload into a request, a piece at a time.
 
 use std::io::{self, Read};
 use std::ops::Range;
@@ -30,11 +30,11 @@ struct Upload {
     reading: Option<JoinHandle<Result<Bytes>>>,
 }
 
-pub(super) fn stream(key: &str, payload: &Payload, range: Range<u64>, heartbeat: Heartbeat) -> ByteStream {
+pub(super) fn stream(key: &str, payload: &Payload, heartbeat: Heartbeat) -> ByteStream {
     ByteStream::from_body_1_x(Upload {
         key: key.into(),
         payload: payload.clone(),
-        left: range,
+        left: 0..payload.size(),
         heartbeat,
         reading: None,
     })
@@ -78,7 +78,7 @@ fn read_piece(key: &str, payload: &Payload, range: Range<u64>) -> Result<Bytes> 
 }
 
 /// The Content-MD5 of bytes that still have the SHA-256 that they were sealed with.
-pub(super) async fn content_md5(key: &str, payload: &Payload, range: Range<u64>, sealed: Digest) -> Result<String> {
+pub(super) async fn content_md5(key: &str, payload: &Payload) -> Result<String> {
     let (key, payload) = (key.to_owned(), payload.clone());
     blocking(move || {
         let mut md5 = Md5::new();
@@ -86,9 +86,9 @@ pub(super) async fn content_md5(key: &str, payload: &Payload, range: Range<u64>,
             md5.update(bytes);
             Ok(())
         };
-        let (_, sha256) = Digest::of_reader(Observed { reader: payload.read_range(range), observe })
-            .on("read the file for", key.as_ref())?;
-        if sha256 == sealed { Ok(BASE64.encode(md5.finalize())) } else { Err(Payload::changed(&key)) }
+        let (_, sha256) =
+            Digest::of_reader(Observed { reader: payload.reader(), observe }).on("read the file for", key.as_ref())?;
+        if sha256 == payload.sha256() { Ok(BASE64.encode(md5.finalize())) } else { Err(Payload::changed(&key)) }
     })
     .await
 }

@@ -12,6 +12,7 @@ mod lifecycle;
 mod listing;
 mod locks;
 mod log;
+mod multipart;
 mod outage;
 mod paging;
 mod policy;
@@ -31,13 +32,14 @@ use std::time::{Duration, Instant};
 use async_trait::async_trait;
 use aws_smithy_types::DateTime;
 use bytes::Bytes;
+use futures_util::stream::BoxStream;
 use jiff::Timestamp;
 
 pub use self::policy::{Audience, iam_policy};
 pub(crate) use self::rules::lifecycle_json;
 use super::{
-    Backend, Cursor, Description, Encryption, Expiry, ExpiryRule, Page, Protection, Put, Settings, Stat, Store,
-    StoreOptions, StoreReader, VersionId,
+    Backend, Cursor, Description, Encryption, Expiry, ExpiryRule, NewObject, Page, Payload, Protection, Put, Settings,
+    Staged, Stat, Store, StoreOptions, StoreReader, VersionId,
 };
 use crate::Result;
 use crate::retention::Mode;
@@ -135,6 +137,16 @@ impl Store for S3Store {
 
     async fn put(&self, put: &Put) -> Result<VersionId> {
         self.upload(put).await
+    }
+
+    async fn stage(&self, object: NewObject, parts: BoxStream<'_, Payload>) -> Staged {
+        self.stage_parts(object, parts).await
+    }
+
+    async fn unstage(&self, staged: &Staged) {
+        if let Some(upload) = staged.take_if(|_| true) {
+            self.abort(&upload).await;
+        }
     }
 
     async fn set_retention(&self, key: &str, version: &VersionId, mode: Mode, until: Timestamp) -> Result<()> {
