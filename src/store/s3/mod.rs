@@ -2,6 +2,7 @@
 
 mod body;
 mod bucket;
+mod buffers;
 mod client;
 mod cold;
 mod credentials;
@@ -62,6 +63,7 @@ pub(super) struct S3Store {
     created_at: OnceLock<Instant>,
     /// Set once the store has echoed a SHA-256, which shows that it checks them. Until then parts carry an MD5.
     checks_sha256: AtomicBool,
+    buffers: buffers::Buffers,
 }
 
 impl std::fmt::Debug for S3Store {

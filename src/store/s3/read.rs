@@ -132,7 +132,8 @@ impl S3Store {
         let is_in_place = reply
             .content_range()
             .map_or(range.start == 0, |given| given.starts_with(&format!("bytes {}-", range.start)));
-        let mut bytes = Vec::with_capacity(usize::try_from(length.unwrap_or(0).min(wanted)).unwrap_or(0));
+        let mut buffer = self.buffers.take(usize::try_from(length.unwrap_or(0).min(wanted)).unwrap_or(0));
+        let bytes = &mut buffer.bytes;
         while let Some(piece) = reply.body.try_next().await.map_err(|cause| Failure::Broken(cause.to_string()))? {
             heartbeat.beat();
             bytes.extend_from_slice(&piece);
@@ -142,7 +143,7 @@ impl S3Store {
         }
         let is_whole = reply.content_range().is_none_or(|given| given.ends_with(&format!("/{}", bytes.len())));
         let label = reply.metadata().and_then(|metadata| Digest::parse(metadata.get(LABEL)?)).filter(|_| is_whole);
-        Ok((bytes.into(), label))
+        Ok((buffer.into(), label))
     }
 }
 
