@@ -3,11 +3,11 @@
 use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{self, BufRead, Read, Write};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use bytes::{Buf, Bytes};
 use tokio::runtime::Handle;
-use tokio::sync::mpsc::UnboundedSender;
+use tokio::sync::mpsc::Sender;
 use tokio::task::JoinHandle;
 
 use super::Repository;
@@ -15,7 +15,7 @@ use super::unpack::Unpacked;
 use crate::bundle::{Fingerprint, Pin};
 use crate::digest::Tally;
 use crate::error::OnPath;
-use crate::store::{Payload, PayloadHasher, VersionId};
+use crate::store::{MOST_PARTS, Payload, PayloadHasher, VersionId};
 use crate::workers::blocking;
 use crate::{Digest, Error, ErrorKind, Result, Role};
 
@@ -151,14 +151,9 @@ impl Download {
     }
 
     /// Writes a verbatim version to `file`. The digest that its upload needs also proves it, so it is hashed only once.
-    fn write_payload(
-        &mut self,
-        mut file: Arc<File>,
-        threshold: Option<u64>,
-        mut on_part: impl FnMut(Payload),
-    ) -> io::Result<Payload> {
+    fn write_payload(&mut self, mut file: File, threshold: Option<u64>) -> io::Result<Payload> {
         let Stream::Plain(ranges) = &mut self.stream else { return Err(io::ErrorKind::Unsupported.into()) };
-        let (mut hasher, mut parts_done) = (PayloadHasher::new(self.expected.stored_size, threshold), 0);
+        let mut hasher = PayloadHasher::new(self.expected.stored_size, threshold);
         while let range @ [_, ..] = ranges.fill_buf()? {
             // In pieces that are still in the processor's cache when they are written.
             for piece in range.chunks(256 << 10) {
@@ -167,13 +162,8 @@ impl Download {
             }
             let count = range.len();
             ranges.consume(count);
-            while let Some(part) = hasher.part_in(&file, parts_done) {
-                on_part(part);
-                parts_done += 1;
-            }
         }
-        let payload = hasher.in_file(file, 0);
-        payload.parts().skip(parts_done).for_each(on_part);
+        let payload = hasher.in_file(Arc::new(file), 0);
         let read = Fingerprint { size: payload.size(), sha256: payload.sha256() };
         if read == self.expected.content { Ok(payload) } else { Err(self.altered_to(read)) }
     }
@@ -269,20 +259,34 @@ impl Repository {
     }
 
     /// A [`verbatim`](super::verbatim) version in a nameless temporary file, for a store that takes parts above `threshold`.
-    /// Each part of the first reading goes to `parts` as soon as it is written, before anything has proved it.
-    pub async fn fetch_payload(
-        &self,
-        expected: &ExpectedFile,
-        threshold: Option<u64>,
-        parts: UnboundedSender<Payload>,
-    ) -> Result<Payload> {
-        let parts = Arc::new(Mutex::new(Some(parts)));
+    pub async fn fetch_payload(&self, expected: &ExpectedFile, threshold: Option<u64>) -> Result<Payload> {
         self.consume(expected, move |download| {
             let file = tempfile::tempfile().on("write in", &std::env::temp_dir())?;
-            let parts = parts.lock().ok().and_then(|mut parts| parts.take());
-            let on_part = |part| drop(parts.as_ref().map(|parts| parts.send(part)));
-            let payload = download.write_payload(Arc::new(file), threshold, on_part);
+            let payload = download.write_payload(file, threshold);
             payload.map_err(|cause| Error::io("write out", download.expected.key.as_ref(), &cause))
+        })
+        .await
+    }
+
+    /// Hands each range of a verbatim version to `parts`, and keeps none. Nothing has proved them by then: only the
+    /// payload that is returned does. `None` if they were wrong, too many, or not all taken.
+    pub async fn relay(&self, expected: &ExpectedFile, parts: Sender<Payload>) -> Result<Option<Payload>> {
+        if expected.stored_size > MOST_PARTS * RANGE_BYTES {
+            return Ok(None);
+        }
+        let Download { stream: Stream::Plain(mut ranges), expected, .. } = self.download_in(expected, RANGE_BYTES)?
+        else {
+            return Ok(None);
+        };
+        blocking(move || {
+            let mut hasher = PayloadHasher::new(expected.stored_size, None);
+            while !ranges.fill_buf().map_err(|cause| Error::io("read", expected.key.as_ref(), &cause))?.is_empty() {
+                if parts.blocking_send(hasher.add_part(std::mem::take(&mut ranges.current))).is_err() {
+                    return Ok(None);
+                }
+            }
+            let payload = hasher.sent();
+            Ok((Fingerprint { size: payload.size(), sha256: payload.sha256() } == expected.content).then_some(payload))
         })
         .await
     }

@@ -138,6 +138,9 @@ impl Writer<'_> {
                 return Ok(Uploaded { listed: listed.clone(), stored, stat });
             }
         }
+        if upload.payload.is_sent() && upload.staged.is_empty() {
+            return Err(Error::store(format!("the parts of {} in {} are gone", upload.name, folder.place)).into());
+        }
         let NewObject { key, bulk, .. } =
             self.new_object(class, &folder.place, &upload.name, upload.payload.sha256(), lock);
         let mut put =

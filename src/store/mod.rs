@@ -25,7 +25,7 @@ use jiff::Timestamp;
 pub use memory::MemoryStore;
 pub use options::{Credentials, Encryption, StoreOptions};
 pub use payload::Payload;
-pub(crate) use payload::PayloadHasher;
+pub(crate) use payload::{MOST_PARTS, PayloadHasher};
 pub(crate) use s3::lifecycle_json;
 pub use s3::{Audience, iam_policy};
 pub(crate) use staging::{NewObject, Staged};
@@ -99,8 +99,8 @@ pub trait Store: StoreReader {
     /// Writes one new version, and never two. After an error of kind `Store` it may exist: list before repeating.
     async fn put(&self, put: &Put) -> Result<VersionId>;
 
-    /// Sends an object's parts as they come, for a later `put` to complete. It only saves time, so it cannot fail:
-    /// `put` sends whatever was not staged, and reports the error.
+    /// Sends an object's parts as they come, for a later `put` to complete. The result is empty if the store cannot
+    /// do that, or if it failed. The caller then uses a plain `put`, which reports any error.
     #[doc(hidden)]
     async fn stage(&self, _object: NewObject, _parts: BoxStream<'_, Payload>) -> Staged {
         Staged::default()

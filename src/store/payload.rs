@@ -13,12 +13,17 @@ use crate::disk::Stretch;
 use crate::{Digest, Error, ErrorKind};
 
 const SMALLEST_PART: u64 = 5 << 20;
-const MOST_PARTS: u64 = 10_000;
+pub(crate) const MOST_PARTS: u64 = 10_000;
 
 #[derive(Clone, Debug)]
 enum Origin {
     Memory(Bytes),
-    File { file: Arc<File>, offset: u64 },
+    File {
+        file: Arc<File>,
+        offset: u64,
+    },
+    /// The bytes were handed on part by part, and not kept.
+    Sent,
 }
 
 impl Origin {
@@ -28,6 +33,7 @@ impl Origin {
                 Self::Memory(bytes.slice(usize::try_from(range.start).map_or(bytes.len(), |at| at.min(bytes.len()))..))
             }
             Self::File { file, offset } => Self::File { file: file.clone(), offset: offset + range.start },
+            Self::Sent => Self::Sent,
         };
         Payload { origin, size: range.end - range.start, sha256: *sha256, parts: Arc::default() }
     }
@@ -80,7 +86,20 @@ impl Payload {
             Origin::File { file, offset } => {
                 Box::new(Stretch { file, range: offset + range.start..offset + range.end })
             }
+            Origin::Sent => Box::new(io::empty()),
         }
+    }
+
+    /// The same without a copy, if the bytes are in memory.
+    pub(super) fn slice(&self, range: &Range<u64>) -> Option<Bytes> {
+        let Origin::Memory(bytes) = &self.origin else { return None };
+        let (start, end) = (usize::try_from(range.start).ok()?, usize::try_from(range.end).ok()?);
+        Some(bytes.slice_ref(bytes.get(start..end)?))
+    }
+
+    /// Whether only its checksums are left, so that nothing but its staged parts can store it.
+    pub(crate) fn is_sent(&self) -> bool {
+        matches!(self.origin, Origin::Sent)
     }
 
     /// Each part as a payload of its own. There are none if it goes up whole.
@@ -143,15 +162,24 @@ impl PayloadHasher {
         }
     }
 
-    fn end_part(&mut self) {
-        let part = std::mem::take(&mut self.part);
-        let start = self.parts.last().map_or(0, |(range, _)| range.end);
-        self.parts.push((start..start + part.size, part.digest()));
+    /// Adds one whole part, whatever the threshold, and returns it.
+    pub fn add_part(&mut self, bytes: Bytes) -> Payload {
+        self.whole.add_with(&mut self.part, &bytes);
+        let (size, sha256) = (self.part.size, self.end_part());
+        Payload { origin: Origin::Memory(bytes), size, sha256, parts: Arc::default() }
     }
 
-    /// The part with this index, if it is whole by now, of a payload that `file` holds from its start.
-    pub fn part_in(&self, file: &Arc<File>, index: usize) -> Option<Payload> {
-        self.parts.get(index).map(|part| Origin::File { file: file.clone(), offset: 0 }.part(part))
+    /// The payload of the parts that `add_part` has returned.
+    pub fn sent(self) -> Payload {
+        Self { threshold: 0, ..self }.finish(Origin::Sent)
+    }
+
+    fn end_part(&mut self) -> Digest {
+        let part = std::mem::take(&mut self.part);
+        let start = self.parts.last().map_or(0, |(range, _)| range.end);
+        let digest = part.digest();
+        self.parts.push((start..start + part.size, digest));
+        digest
     }
 
     /// The payload that lies in `file` from `offset`.

@@ -40,6 +40,10 @@ impl Staged {
         Self(Arc::new(Mutex::new(Some(upload))))
     }
 
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).is_none()
+    }
+
     /// The upload, if it was begun as `put` asks and has exactly its bytes.
     pub(super) fn take_for(&self, put: &Put) -> Option<OpenUpload> {
         let wanted = put.payload.parts().map(|part| part.sha256());

@@ -1,8 +1,8 @@
 //! Moves a folder's objects to the target. All are hashed before any is locked there.
 
-use futures_util::future::join_all;
+use futures_util::future::{join_all, try_join_all};
 use futures_util::{StreamExt, stream};
-use tokio::sync::mpsc::{self, UnboundedSender};
+use tokio::sync::mpsc;
 
 use super::FolderCopy;
 use super::original::SourceObject;
@@ -10,7 +10,7 @@ use crate::archive::amendment::Amended;
 use crate::bundle::{LARGEST_MANIFEST, Name, Place, Restoration};
 use crate::repository::{Folder, Upload, verbatim};
 use crate::retention::{Lock, Moment, Tier};
-use crate::store::{NewObject, Payload, Staged};
+use crate::store::{NewObject, Payload};
 use crate::{Digest, Error, ErrorKind, Result, Role, locks};
 
 /// An object, and how it is to lie in the target.
@@ -44,21 +44,38 @@ impl FolderCopy<'_> {
         let size = objects.iter().fold(0, |sum: u64, one| sum.saturating_add(one.stat.size));
         let _memory = self.target.repo().limits.reserve_memory(size).await;
         tracing::info!(%place, objects = objects.len(), bytes = size, "copying");
-        let writer = self.target.archiver.writer();
-        for object in arrivals.iter().filter_map(|one| one.in_parts.as_ref()) {
-            done.warnings.extend(writer.sweep_uploads(&object.key).await?);
-        }
-        // All are seen through even if one fails, so that no parts are left in the target.
-        let (uploads, staged): (Vec<_>, Vec<_>) =
-            join_all(arrivals.iter().map(|one| self.fetch_and_stage(one))).await.into_iter().unzip();
-        let outcome = match uploads.into_iter().collect::<Result<Vec<_>>>() {
-            Ok(uploads) => self.put_all(&arrivals, &uploads, place, are_due).await,
-            Err(error) => Err(error),
+        let mut uploads = Vec::new();
+        let outcome = async {
+            self.fetch_all(&arrivals, &mut uploads, done).await?;
+            self.put_all(&uploads, place, are_due).await
         };
-        for staged in &staged {
-            writer.store.unstage(staged).await;
+        let outcome = Box::pin(outcome).await;
+        for (_, upload) in &uploads {
+            self.target.archiver.store.unstage(&upload.staged).await;
         }
         outcome
+    }
+
+    /// The large ones come last and in turn, which bounds the memory. `uploads` has their parts even after a failure.
+    async fn fetch_all<'a>(
+        &self,
+        arrivals: &'a [Arrival<'a>],
+        uploads: &mut Vec<(&'a Arrival<'a>, Upload)>,
+        done: &mut Amended,
+    ) -> Result<()> {
+        let small: Vec<_> = arrivals.iter().filter(|one| one.in_parts.is_none()).collect();
+        let fetched = try_join_all(small.iter().map(|one| self.fetch(one.object))).await?;
+        uploads.extend(small.into_iter().zip(fetched));
+        for arrival in arrivals {
+            let Some(new) = &arrival.in_parts else { continue };
+            done.warnings.extend(self.target.archiver.writer().sweep_uploads(&new.key).await?);
+            let upload = match self.relay(arrival.object, new).await? {
+                Some(upload) => upload,
+                None => self.fetch(arrival.object).await?,
+            };
+            uploads.push((arrival, upload));
+        }
+        Ok(())
     }
 
     fn threshold(&self) -> Option<u64> {
@@ -78,33 +95,41 @@ impl FolderCopy<'_> {
         Arrival { object, class, lock, in_parts }
     }
 
-    /// A file that is at hand is used as it is. A large download sends its parts on while it runs.
-    async fn fetch_and_stage(&self, arrival: &Arrival<'_>) -> (Result<Upload>, Staged) {
-        let object = arrival.object;
-        let upload = |payload| Upload::verbatim(object.listed.name.clone(), payload);
-        let fits = |payload: &&Payload| {
+    fn at_hand(&self, object: &SourceObject) -> Option<&Payload> {
+        self.local.iter().map(|upload| &upload.payload).find(|payload| {
             object.stored.is_some_and(|stored| stored.sha256 == payload.sha256())
                 && payload.is_in_parts() == self.is_in_parts(payload.size())
-        };
-        if let Some(payload) = self.local.iter().map(|upload| &upload.payload).find(fits) {
-            return (Ok(upload(payload.clone())), Staged::default());
-        }
-        let (sender, mut parts) = mpsc::unbounded_channel();
-        let stage = async {
-            let Some(new) = arrival.in_parts.clone() else { return Staged::default() };
-            self.target.archiver.store.stage(new, stream::poll_fn(|context| parts.poll_recv(context)).boxed()).await
-        };
-        let (payload, staged) = tokio::join!(self.download(object, sender), stage);
-        let payload = payload.map_err(|error| match error.kind() {
-            ErrorKind::NotFound => {
-                Error::finding(format!("{error}, so it was not copied"), "Run `praxis-worm verify` on the source.")
-            }
-            _ => error,
-        });
-        (payload.map(|payload| Upload { staged: staged.clone(), ..upload(payload) }), staged)
+        })
     }
 
-    async fn download(&self, object: &SourceObject, parts: UnboundedSender<Payload>) -> Result<Payload> {
+    /// Sends each part on as it arrives. `None` if anything goes wrong on the way: `fetch` and `put` can say what.
+    async fn relay(&self, object: &SourceObject, new: &NewObject) -> Result<Option<Upload>> {
+        let Some(stored) = object.stored.filter(|_| self.at_hand(object).is_none()) else { return Ok(None) };
+        let (store, expected) =
+            (&self.target.archiver.store, verbatim(&object.listed.version.key, &object.listed.version.id, stored));
+        let (sender, mut receiver) = mpsc::channel(1);
+        let parts = stream::poll_fn(move |context| receiver.poll_recv(context)).boxed();
+        match tokio::join!(self.source.relay(&expected, sender), store.stage(new.clone(), parts)) {
+            (Ok(Some(payload)), staged) if !staged.is_empty() => {
+                Ok(Some(Upload { staged, ..Upload::verbatim(object.listed.name.clone(), payload) }))
+            }
+            (outcome, staged) => {
+                store.unstage(&staged).await;
+                outcome.map(|_| None).map_err(lost_in_source)
+            }
+        }
+    }
+
+    /// Its bytes in memory or in a temporary file.
+    async fn fetch(&self, object: &SourceObject) -> Result<Upload> {
+        let payload = match self.at_hand(object) {
+            Some(payload) => payload.clone(),
+            None => self.download(object).await.map_err(lost_in_source)?,
+        };
+        Ok(Upload::verbatim(object.listed.name.clone(), payload))
+    }
+
+    async fn download(&self, object: &SourceObject) -> Result<Payload> {
         let (key, version) = (&object.listed.version.key, &object.listed.version.id);
         if let Some(note) = &object.note {
             let bytes = self.source.store.read(key, version, 0..LARGEST_MANIFEST).await?;
@@ -124,20 +149,19 @@ impl FolderCopy<'_> {
             let (bytes, _) = self.source.fetch(&expected, || Ok(Vec::new())).await?;
             return Ok(Payload::from_bytes(bytes, self.threshold()));
         }
-        self.source.fetch_payload(&expected, self.threshold(), parts).await
+        self.source.fetch_payload(&expected, self.threshold()).await
     }
 
     /// The manifest goes last.
     async fn put_all(
         &self,
-        arrivals: &[Arrival<'_>],
-        uploads: &[Upload],
+        uploads: &[(&Arrival<'_>, Upload)],
         place: &Place,
         are_due: bool,
     ) -> Result<Vec<Restoration>> {
         let folder = &self.target.repo().stable_folder(&self.target.classes(), place).await?;
         let (manifest, others): (Vec<_>, Vec<_>) =
-            arrivals.iter().zip(uploads).partition(|(_, upload)| upload.name.role == Role::Manifest);
+            uploads.iter().partition(|(_, upload)| upload.name.role == Role::Manifest);
         let mut restored = Vec::new();
         for batch in [others, manifest] {
             let puts = batch.into_iter().map(|(arrival, upload)| self.put(folder, arrival, upload, are_due));
@@ -157,7 +181,16 @@ impl FolderCopy<'_> {
         is_due: bool,
     ) -> Result<Option<Restoration>> {
         let writer = self.target.archiver.writer();
-        let uploaded = locks::put_locked(writer, folder, arrival.class, upload, arrival.lock).await?;
+        let Arrival { object, class, lock, .. } = *arrival;
+        let uploaded = match locks::put_locked(writer, folder, class, upload, lock).await {
+            // Another run can have swept its parts away.
+            Err(error) if upload.payload.is_sent() && error.kind() == ErrorKind::Store => {
+                let upload = self.fetch(object).await?;
+                let folder = writer.repo.stable_folder(&[class], &folder.place).await?;
+                Box::pin(locks::put_locked(writer, &folder, class, &upload, lock)).await?
+            }
+            outcome => outcome?,
+        };
         if !folder.versions().any(|listed| listed.is(&uploaded.listed)) {
             self.target.count(uploaded.stored.size);
         }
@@ -166,5 +199,14 @@ impl FolderCopy<'_> {
         let role = upload.name.role;
         let was_lost = is_due && Role::FILES.contains(&role);
         Ok((was_lost || !damaged.is_empty()).then_some(Restoration { role, damaged }))
+    }
+}
+
+fn lost_in_source(error: Error) -> Error {
+    match error.kind() {
+        ErrorKind::NotFound => {
+            Error::finding(format!("{error}, so it was not copied"), "Run `praxis-worm verify` on the source.")
+        }
+        _ => error,
     }
 }

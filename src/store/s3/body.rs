@@ -50,11 +50,15 @@ impl Body for Upload {
             return Poll::Ready(None);
         }
         let range = this.left.start..this.left.end.min(this.left.start + PIECE_BYTES);
-        let reading = this.reading.get_or_insert_with(|| {
-            let (key, payload, range) = (this.key.clone(), this.payload.clone(), range.clone());
-            tokio::task::spawn_blocking(move || read_piece(&key, &payload, range))
-        });
-        let piece = ready!(Pin::new(reading).poll(context));
+        let piece = if let Some(piece) = this.payload.slice(&range) {
+            Ok(Ok(piece))
+        } else {
+            let reading = this.reading.get_or_insert_with(|| {
+                let (key, payload, range) = (this.key.clone(), this.payload.clone(), range.clone());
+                tokio::task::spawn_blocking(move || read_piece(&key, &payload, range))
+            });
+            ready!(Pin::new(reading).poll(context))
+        };
         (this.reading, this.left.start) = (None, range.end);
         this.heartbeat.beat();
         Poll::Ready(Some(Ok(Frame::data(piece??))))

@@ -19,12 +19,14 @@ use crate::store::staging::OpenUpload;
 use crate::store::{NewObject, Payload, Put, Staged};
 
 const PARTS_AT_ONCE: usize = 8;
+/// Fewer, since these lie in memory.
+const STAGED_PARTS_AT_ONCE: usize = 4;
 
 impl S3Store {
     pub(super) async fn put_in_parts(&self, put: &Put) -> Result<Option<String>, Failure> {
         let upload = match put.staged.take_for(put) {
             Some(upload) => upload,
-            None => self.send_parts(put.into(), stream::iter(put.payload.parts()).boxed()).await?,
+            None => self.send_parts(put.into(), stream::iter(put.payload.parts()).boxed(), PARTS_AT_ONCE).await?,
         };
         let outcome = self.complete(put, &upload).await;
         if outcome.is_err() {
@@ -36,7 +38,7 @@ impl S3Store {
     pub(super) async fn stage_parts(&self, object: NewObject, parts: BoxStream<'_, Payload>) -> Staged {
         let key = object.key.clone();
         tracing::info!(key, "sending parts ahead");
-        self.send_parts(object, parts).await.map_or_else(
+        self.send_parts(object, parts, STAGED_PARTS_AT_ONCE).await.map_or_else(
             |_| {
                 tracing::info!(key, "that failed, so the upload will start anew");
                 Staged::default()
@@ -45,7 +47,12 @@ impl S3Store {
         )
     }
 
-    async fn send_parts(&self, object: NewObject, parts: BoxStream<'_, Payload>) -> Result<OpenUpload, Failure> {
+    async fn send_parts(
+        &self,
+        object: NewObject,
+        parts: BoxStream<'_, Payload>,
+        at_once: usize,
+    ) -> Result<OpenUpload, Failure> {
         let create = |_| {
             locked!(self, self.client.create_multipart_upload(), object)
                 .checksum_algorithm(ChecksumAlgorithm::Sha256)
@@ -59,7 +66,7 @@ impl S3Store {
             let upload = &upload;
             async move { Ok((number, (part.sha256(), self.send_part(upload, number, &part).await?))) }.boxed()
         });
-        match sends.buffer_unordered(PARTS_AT_ONCE).boxed().try_collect::<BTreeMap<_, _>>().await {
+        match sends.buffer_unordered(at_once).boxed().try_collect::<BTreeMap<_, _>>().await {
             Ok(parts) => Ok(OpenUpload { parts: parts.into_values().collect(), ..upload }),
             Err(failure) => {
                 self.abort(&upload).await;

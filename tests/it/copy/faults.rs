@@ -11,9 +11,10 @@ use rustix::process::{Pid, Signal, kill_process};
 
 use super::fixture::{TwoStores, contents, is_complete, since_2020, succeeded};
 use super::on_store::settings_for;
+use super::parts::{in_parts, unfinished_uploads};
 use crate::audit::fixture::{NO_ALARM, alarms};
 use crate::model::failing::{Event, Failing};
-use crate::proxy::{Action, Proxy};
+use crate::proxy::{Action, Proxy, Request};
 use crate::support::{Bucket, Outcome, TrailSpec, Workdir, block_on, endpoint};
 
 /// A first copy, or a later one that brings a matter and a further bundle.
@@ -78,17 +79,38 @@ fn a_crash_after_any_call_to_the_target_is_finished_by_the_next_run() {
     crash_at_each_call(false, true);
 }
 
-/// Copies one bundle with `fault` at each request in turn. Both sides go through the one proxy.
+/// Copies a small bundle with `fault` at each request in turn, and a large one with it at each that the small one lacks.
 fn at_each_request(allowed: &[Option<i32>], fault: fn(Pid) -> Action) {
+    assert!(at_each_of(&TrailSpec::default(), |_| true, allowed, fault) > 25);
+    let is_about_parts = |request: &Request| {
+        request.operation().contains("Upload")
+            || (request.operation() == "GetObject" && request.key().ends_with("/audit.jsonl"))
+    };
+    assert!(at_each_of(&in_parts(), is_about_parts, allowed, fault) >= 7);
+}
+
+/// Returns how many requests were struck. Both sides go through the one proxy.
+fn at_each_of(
+    trail: &TrailSpec,
+    counts: fn(&Request) -> bool,
+    allowed: &[Option<i32>],
+    fault: fn(Pid) -> Action,
+) -> usize {
     let (first, second, dir) = (Bucket::ready(), Bucket::ready(), Workdir::new());
-    first.worm(&["archive"]).arg(TrailSpec::default().write(dir.path("trail"))).exits(0);
+    first.worm(&["archive"]).arg(trail.write(dir.path("trail"))).exits(0);
     let source = first.store_at(&endpoint());
     let expected = contents(&*source);
     let run = |nth: usize| {
         let pid = Arc::new(OnceLock::new());
         let proxy = Proxy::start(&endpoint(), {
-            let pid = pid.clone();
-            move |request| if request.index == nth { fault(*pid.wait()) } else { Action::forward() }
+            let (pid, seen) = (pid.clone(), AtomicUsize::new(0));
+            move |request| {
+                if counts(request) && seen.fetch_add(1, Ordering::SeqCst) == nth {
+                    fault(*pid.wait())
+                } else {
+                    Action::forward()
+                }
+            }
         });
         let (url, file) = (format!("{}/{nth}", second.url()), dir.path(&format!("{nth}.env")));
         fs::write(&file, settings_for(&proxy.url())).unwrap();
@@ -96,27 +118,37 @@ fn at_each_request(allowed: &[Option<i32>], fault: fn(Pid) -> Action) {
         let child = command.env("AWS_ENDPOINT_URL", proxy.url()).spawn();
         pid.set(Pid::from_child(&child)).unwrap();
         let outcome = Outcome::from(child);
-        let has_struck = proxy.requests().len() > nth;
+        let requests = proxy.requests();
+        let has_struck = requests.iter().filter(|request| counts(request)).count() > nth;
         drop(proxy);
         assert!(!has_struck || allowed.contains(&outcome.code), "request {nth}: {outcome:?}");
 
         let mut options = StoreOptions::default();
         options.endpoint = Some(endpoint());
+        options.multipart_threshold = 5 << 20;
         let target = block_on(store::open(url, &options)).unwrap();
         if outcome.code != Some(0) {
             let (archiver, auditor) = (Archiver::new(target.clone(), Policy::default()), Auditor::new(source.clone()));
             succeeded(block_on(archiver.copy_from(&auditor, &Selection::default(), &CopyOptions::default())));
         }
         assert_eq!(contents(&*target), expected, "request {nth}: {outcome:?}");
+        // One whose id was lost with the reply is left to the lifecycle rule.
+        let most = usize::from(outcome.code.is_some());
+        assert!(unfinished_uploads(&second, &requests) <= most, "request {nth}");
         has_struck
     };
-    let next = AtomicUsize::new(0);
+    let (next, struck) = (AtomicUsize::new(0), AtomicUsize::new(0));
     std::thread::scope(|scope| {
         for _ in 0..3 {
-            scope.spawn(|| while run(next.fetch_add(1, Ordering::SeqCst)) {});
+            scope.spawn(|| {
+                while run(next.fetch_add(1, Ordering::SeqCst)) {
+                    struck.fetch_add(1, Ordering::SeqCst);
+                }
+            });
         }
     });
-    assert!(next.into_inner() > 25);
+
+    struck.into_inner()
 }
 
 #[test]

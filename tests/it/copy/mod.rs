@@ -7,4 +7,5 @@ mod holds;
 mod life;
 mod mirror;
 pub mod on_store;
+mod parts;
 mod repair;
