@@ -91,7 +91,7 @@ pub fn run(arguments: &Arguments, context: &Context) -> Exit {
         let (policy, source, mut options) = (context.policy()?, context.own_source()?, arguments.options(context)?);
         let (trails, mut leftovers) = arguments.trails(printer)?;
         let mirror = OtherStore::mirror(arguments.mirror.clone(), arguments.mirror_env_file.clone())?;
-        let mut without_mirror = None;
+        let (mut mirrored_to, mut without_mirror) = (None, None);
         let mut report = block_on(async {
             let store = context.store().await?;
             let description = store.describe();
@@ -101,7 +101,10 @@ pub fn run(arguments: &Arguments, context: &Context) -> Exit {
             let mut archiver = context.archiver_on(store, policy, Some(&arguments.concurrency))?;
             if let Some(mirror) = &mirror {
                 match mirror.open(printer).await {
-                    Ok(store) => archiver = archiver.with_mirror(store),
+                    Ok(store) => {
+                        mirrored_to = Some(store.describe().url);
+                        archiver = archiver.with_mirror(store);
+                    }
                     // The evidence still goes into the first store.
                     Err(error) => {
                         options.remove = false;
@@ -121,6 +124,10 @@ pub fn run(arguments: &Arguments, context: &Context) -> Exit {
         let error = errors.min_by_key(|error| error.kind().exit_code());
         printer.result(&Document { report: &report, skipped, error }, || {
             archived::describe(&report, skipped.len(), arguments.details, printer);
+            let is_mirrored = !report.dry_run && !report.bundles.is_empty() && report.failures.is_empty();
+            if let Some(url) = mirrored_to.as_ref().filter(|_| is_mirrored) {
+                printer.line(&format!("Also in the mirror {url}, with its locks read back."));
+            }
         });
         let verdicts = report.bundles.iter().map(|bundle| done_if(bundle.verdict != Verdict::Broken));
         let failures = tell_failures(&report, printer);

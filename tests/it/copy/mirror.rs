@@ -67,11 +67,17 @@ fn a_mirror_that_cannot_be_used_fails_the_run_and_removes_nothing() {
         .says("absent.env");
     archive().env("PRAXIS_WORM_MIRROR", "./store").exits(2).says("a copy of itself");
     archive().env("PRAXIS_WORM_MIRROR", "bucket/prefix").exits(2).says("s3://bucket/prefix");
+    archive().env("PRAXIS_WORM_MIRROR", "./disk/mirror").exits(2).says("Mount its disk");
     archive().env("PRAXIS_WORM_MIRROR", "memory://").exits(2);
     assert!(read_trail(&dir.path("trail")) == written);
     assert_eq!(names(&dir.path("store/365d/host")).len(), 1);
 
-    archive().env("PRAXIS_WORM_MIRROR", "./mirror").exits(0).says("removed");
+    archive()
+        .env("PRAXIS_WORM_MIRROR", "./mirror")
+        .exits(0)
+        .says("removed")
+        .says("a new folder")
+        .says("Also in the mirror");
     dir.worm(&["verify", "--strict", "--store", "./mirror"]).exits(0);
     dir.archive("later", &[]);
     dir.worm(&["copy"]).exits(2).says("--to");
