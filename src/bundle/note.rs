@@ -47,6 +47,15 @@ pub struct Note {
     /// Objects whose bytes were put back from another store, in the same kind of note.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) restored: Vec<Restoration>,
+    /// If it ends an indefinite tier: the dated locks that had been moved on beneath that hold, and are promised now.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) kept: BTreeMap<Role, Lock>,
+    /// If it ends the last hold: when each of the others was released. Its lasting record then tells of them all.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) released: BTreeMap<String, Timestamp>,
+    /// Likewise, whether an indefinite tier was ended before.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) indefinite_ended: bool,
 }
 
 impl Note {

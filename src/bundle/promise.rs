@@ -56,7 +56,12 @@ impl Promise {
             }
             Action::Hold { name } => drop(self.holds.insert(name.clone())),
             Action::Release { name } => drop(self.holds.remove(name)),
-            Action::EndIndefinite => self.indefinite_ended = true,
+            Action::EndIndefinite => {
+                self.indefinite_ended = true;
+                for (role, lock) in &note.kept {
+                    self.raise(*role, *lock);
+                }
+            }
         }
         // Two runs that hold at once give their notes one number, and the later may take the other's holds for foreign.
         if self.held_since_note == Some(note.number) && matches!(note.action, Action::Hold { .. }) {

@@ -115,6 +115,25 @@ impl Planner<'_> {
         self.plan.changes.extend(furthest.map(|to| Change::RolledForward { to }));
     }
 
+    /// The dates that `roll_forward` has reached. No note has them, so without the hold nothing would promise them.
+    pub(super) fn locks_moved_on(&self) -> BTreeMap<Role, Lock> {
+        let mut locks = BTreeMap::new();
+        let mut latest = None::<Lock>;
+        for role in Role::FILES.into_iter().chain([Role::Manifest]) {
+            let promised = self.promise.tier_lock(role);
+            let Some(object) = self.before.object(role).filter(|_| promised.legal_hold) else { continue };
+            let mut lock = self.lasting_as_long_as(Lock { legal_hold: false, ..promised }, object.stat.lock());
+            if role == Role::Manifest {
+                lock = self.lasting_as_long_as(lock, latest);
+            }
+            if lock.retain_until > promised.retain_until.max(self.time.now) {
+                latest = latest.into_iter().chain([lock]).reduce(Lock::longer);
+                locks.insert(role, lock);
+            }
+        }
+        locks
+    }
+
     /// Gives a full tier from now to each lock that has less than half of one left.
     pub(super) fn keep_alive(&mut self, terms: &Terms) {
         let now = self.time.now;

@@ -68,11 +68,11 @@ impl Planner<'_> {
     pub(super) fn release(&mut self, release: Release<'_>) {
         if let Some(name) = release.name.filter(|name| self.promise.holds.contains(*name)) {
             let note = self.note(Action::Release { name: name.into() }, release.reason);
-            self.promise_more_or_less(note, Change::HoldReleased { name: name.into() });
+            self.promise_more_or_less(self.with_earlier_releases(note), Change::HoldReleased { name: name.into() });
         }
         if release.end_indefinite && self.promise.is_indefinite() {
-            let note = self.note(Action::EndIndefinite, release.reason);
-            self.promise_more_or_less(note, Change::IndefiniteEnded);
+            let note = Note { kept: self.locks_moved_on(), ..self.note(Action::EndIndefinite, release.reason) };
+            self.promise_more_or_less(self.with_earlier_releases(note), Change::IndefiniteEnded);
         }
         let is_unfinished = is_release_unfinished(self.before);
         for (index, state) in self.before.objects.iter().enumerate() {
@@ -89,6 +89,21 @@ impl Planner<'_> {
             let has_expiry_rule = self.before.bundle.listed.class.days().is_some() || self.promise.is_indefinite();
             self.plan.changes.push(Change::HoldLifted { has_expiry_rule });
         }
+    }
+
+    /// A copy learns of all a bundle's releases from the last, once the notes have expired.
+    fn with_earlier_releases(&self, mut note: Note) -> Note {
+        let mut after = self.promise.clone();
+        after.apply(&note);
+        if !after.lock(Role::Manifest).legal_hold {
+            let earlier = self.before.bundle.notes.iter().map(|(_, note)| note).chain(&self.notes);
+            note.released.extend(earlier.filter_map(|earlier| match &earlier.action {
+                Action::Release { name } if earlier.action != note.action => Some((name.clone(), earlier.at)),
+                _ => None,
+            }));
+            note.indefinite_ended = self.promise.indefinite_ended;
+        }
+        note
     }
 
     /// A release must not be recorded if the store would refuse it, and only trying shows that. So one hold is lifted

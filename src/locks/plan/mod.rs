@@ -183,6 +183,9 @@ impl<'a> Planner<'a> {
             already_held: Vec::new(),
             repaired: Vec::new(),
             restored: Vec::new(),
+            kept: [].into(),
+            released: [].into(),
+            indefinite_ended: false,
         }
     }
 
