@@ -30,9 +30,9 @@ pub struct Listing {
     pub matters: Vec<MatterSummary>,
     /// What could not be read.
     pub warnings: Vec<String>,
-    /// How many bundles of each source are not there as later manifests name or count them.
+    /// What each source's manifests say of its bundles, unless some were selected by id.
     #[serde(skip)]
-    pub(super) lost: BTreeMap<Source, u64>,
+    pub(super) witnesses: BTreeMap<Source, Witnesses>,
 }
 
 /// Where a bundle is in its life.
@@ -351,10 +351,7 @@ async fn read_ranges(repo: &Repository, selection: &Selection, ranges: Vec<KeyRa
     listing.watched = repo.each(trails, |trail| summarise_trail(repo, trail).boxed()).try_concat().await?;
     if selection.ids.is_empty() {
         unarchived::mark(repo, listing.bundles.iter().collect(), listing.watched.iter_mut().collect()).await?;
-        for (source, witnesses) in witnesses {
-            let losses = witnesses.lost(repo, selection.period());
-            listing.lost.insert(source, losses.iter().map(|loss| loss.count).fold(0, u64::saturating_add));
-        }
+        listing.witnesses = witnesses;
     }
     listing.bundles.retain(|bundle| selection.covers(bundle.span()));
     listing.watched.retain(|trail| selection.covers(trail.span()));

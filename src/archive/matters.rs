@@ -1,12 +1,13 @@
 //! Stored matters as the commands meet them: summed up for people, and joined by what arrives later.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use jiff::Timestamp;
 use serde::Serialize;
 
 use super::{Archiver, Summary};
-use crate::bundle::{Place, Source, Span};
+use crate::bundle::{Action, Note, Place, Source, Span};
 use crate::error::quoted;
 use crate::locks::{self, Request};
 use crate::repository::{BundleState, MatterSet, Matters, StoredMatter};
@@ -105,4 +106,25 @@ pub(super) fn unmet(place: &Place, matters: &[Arc<StoredMatter>], cause: &Error)
         format!("{place} is stored and locked, but {what}: {cause}"),
         format!("Run `praxis-worm renew --source {} --repair --yes` with the right to place holds.", place.source),
     )
+}
+
+/// The matters that `bundles` are held for and that are not `stored`, unless an open one of the same name stands in.
+pub(super) fn names_of_lost<'a>(
+    bundles: impl IntoIterator<Item = &'a Summary>,
+    stored: &[Arc<StoredMatter>],
+) -> BTreeMap<Digest, &'a str> {
+    let mut lost = BTreeMap::new();
+    for summary in bundles {
+        for name in &summary.holds {
+            let places_it = |note: &&Note| matches!(&note.action, Action::Hold { name: own } if own == name);
+            let Some(digest) = summary.notes.iter().rfind(places_it).and_then(|note| note.matter) else { continue };
+            let stands_in = |one: &StoredMatter| {
+                one.is_open() && one.matter.name == *name && one.matter.covers(&summary.source, summary.span())
+            };
+            if !stored.iter().any(|one| one.digest == digest || stands_in(one)) {
+                lost.insert(digest, name.as_str());
+            }
+        }
+    }
+    lost
 }

@@ -41,6 +41,24 @@ pub(crate) struct MatterRelease {
     pub reason: Option<String>,
 }
 
+#[derive(Clone, Debug, Deserialize, PartialEq, Serialize)]
+pub(crate) struct MatterRepair {
+    pub format: u32,
+    pub matter_sha256: Digest,
+    pub at: Timestamp,
+    /// Whether its bytes were put back, rather than its hold.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub restored: bool,
+}
+
+impl MatterRepair {
+    pub fn parse(bytes: &[u8], matter: &Digest) -> Option<Self> {
+        serde_json::from_slice(bytes)
+            .ok()
+            .filter(|repair: &Self| repair.format == FORMAT && repair.matter_sha256 == *matter)
+    }
+}
+
 impl Matter {
     const LONGEST_NAME: usize = 200;
 

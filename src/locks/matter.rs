@@ -3,7 +3,7 @@
 use super::apply::{lift, protect};
 use super::plan::{plan_object, uploadable};
 use super::step::Protection;
-use crate::bundle::matter::{MATTER_FILE, MATTERS, Matter, MatterRelease, RELEASE_FILE, REPAIR_FILE};
+use crate::bundle::matter::{MATTER_FILE, MATTERS, Matter, MatterRelease, MatterRepair, RELEASE_FILE, REPAIR_FILE};
 use crate::bundle::{self, FORMAT};
 use crate::repository::{ObjectRef, Repository, StoredMatter, Writer};
 use crate::retention::{Lock, Mode, Moment, Policy, SHORTEST_BENEATH_HOLD, lock_end, whole_second};
@@ -39,7 +39,7 @@ pub async fn put_matter(writer: Writer<'_>, policy: &Policy, matter: Matter) -> 
     let key = format!("{}{MATTERS}/{}{MATTER_FILE}", writer.repo.layout.prefix, matter.folder(&digest));
     tracing::info!(key, "storing the matter");
     let version = put_document(writer, key, bytes, new_lock(writer.repo, policy, true)).await?;
-    Ok(StoredMatter { matter, digest, version, release: None, release_version: None, repaired_at: None })
+    Ok(StoredMatter { matter, digest, version, release: None, release_version: None, repairs: Vec::new() })
 }
 
 /// Puts back the hold of an open matter, after a record of that.
@@ -47,11 +47,21 @@ pub async fn repair_matter(writer: Writer<'_>, policy: &Policy, matter: &StoredM
     if stat_of(writer.repo, matter).await?.legal_hold {
         return Ok(());
     }
-    let record =
-        serde_json::json!({"format": FORMAT, "matter_sha256": matter.digest, "at": whole_second(writer.repo.now())});
-    let key = format!("{}{REPAIR_FILE}", matter.version.key.trim_end_matches(MATTER_FILE));
-    put_document(writer, key, bundle::to_json(&record)?, new_lock(writer.repo, policy, false)).await?;
+    record_matter_repair(writer, policy, matter, false).await?;
     hold_matter(writer, matter).await
+}
+
+/// `restored` says that its bytes are to be put back, rather than its hold. `matter` may be another store's.
+pub async fn record_matter_repair(
+    writer: Writer<'_>,
+    policy: &Policy,
+    matter: &StoredMatter,
+    restored: bool,
+) -> Result<()> {
+    let record =
+        MatterRepair { format: FORMAT, matter_sha256: matter.digest, at: whole_second(writer.repo.now()), restored };
+    let key = format!("{}{MATTERS}/{}{REPAIR_FILE}", writer.repo.layout.prefix, matter.matter.folder(&matter.digest));
+    put_document(writer, key, bundle::to_json(&record)?, new_lock(writer.repo, policy, false)).await.map(drop)
 }
 
 async fn hold_matter(writer: Writer<'_>, matter: &StoredMatter) -> Result<()> {

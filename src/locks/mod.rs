@@ -10,8 +10,8 @@ mod upload;
 
 pub(crate) use self::apply::apply;
 pub(crate) use self::matter::{
-    MatterFault, lift_matter, lock_of_matter_copy, matter_fault, put_document, put_matter, release_matter,
-    repair_matter,
+    MatterFault, lift_matter, lock_of_matter_copy, matter_fault, put_document, put_matter, record_matter_repair,
+    release_matter, repair_matter,
 };
 pub(crate) use self::plan::{Observation, lock_of_copy, locks_of_copy, plan, sealed_lock, uploadable};
 pub(crate) use self::request::{Release, Request};

@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use futures_util::{StreamExt, stream};
-use jiff::Timestamp;
 use tokio::sync::OnceCell;
 
 use super::Repository;
-use crate::bundle::matter::{self, MATTER_FILE, MATTERS, Matter, MatterRelease, RELEASE_FILE, REPAIR_FILE};
+use crate::bundle::matter::{
+    self, MATTER_FILE, MATTERS, Matter, MatterRelease, MatterRepair, RELEASE_FILE, REPAIR_FILE,
+};
 use crate::bundle::{LARGEST_MANIFEST, Source, Span};
 use crate::error::quoted;
 use crate::store::{Page, Version};
@@ -16,6 +17,7 @@ use crate::{Digest, Error, ErrorKind, Result};
 
 /// A writer takes older releases on the word of the listing, or its reads would grow for ever. `verify` reads them all.
 const RELEASES_READ_BY_WRITERS: usize = 3;
+const REPAIRS_READ: usize = 16;
 
 #[derive(Debug)]
 pub struct StoredMatter {
@@ -24,8 +26,7 @@ pub struct StoredMatter {
     pub version: Version,
     pub release: Option<MatterRelease>,
     pub release_version: Option<Version>,
-    /// When the hold on its own object was last put back.
-    pub repaired_at: Option<Timestamp>,
+    pub repairs: Vec<(Version, MatterRepair)>,
 }
 
 impl StoredMatter {
@@ -210,13 +211,18 @@ impl MatterFolder {
             ));
         }
         let (release_version, release) = release.map(|(version, release)| (version.clone(), release)).unzip();
+        let mut repairs = Vec::new();
+        for version in self.repairs.chunks(1).rev().take(REPAIRS_READ) {
+            let repair = first_valid(repo, version, |bytes| MatterRepair::parse(bytes, &digest)).await?;
+            repairs.extend(repair.map(|(version, repair)| (version.clone(), repair)));
+        }
         set.valid.push(Arc::new(StoredMatter {
             matter,
             digest,
             version: version.clone(),
             release,
             release_version,
-            repaired_at: self.repairs.last().map(|repair| repair.modified),
+            repairs,
         }));
         Ok(set)
     }

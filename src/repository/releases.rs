@@ -1,34 +1,61 @@
-//! Lists the lasting records of releases.
+//! Lists and reads the lasting records of releases.
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use jiff::Timestamp;
 
-use super::Repository;
 use super::matters::rest_of;
+use super::{Repository, vouches_for};
 use crate::Result;
 use crate::bundle::release::{RELEASES, ReleaseRecord};
-use crate::bundle::{BundleId, Source};
+use crate::bundle::{BundleId, Fingerprint, LARGEST_MANIFEST, Note, Place, Source};
 use crate::store::Version;
 
-/// When each bundle's holds last ended.
+/// The versions of each of a bundle's records, by the time of the release.
+type Records = BTreeMap<Timestamp, Vec<Version>>;
+
+/// When each bundle's holds ended.
 #[derive(Debug, Default)]
-pub struct Releases(BTreeMap<Source, BTreeMap<BundleId, Timestamp>>);
+pub struct Releases(BTreeMap<Source, BTreeMap<BundleId, Records>>);
 
 impl Releases {
+    /// Those of `source`, or all.
     pub async fn list(repo: &Repository, source: Option<&Source>) -> Result<Self> {
+        let folder = source.map(|source| format!("{source}/")).unwrap_or_default();
+        let prefix = format!("{}{RELEASES}/{folder}", repo.layout.prefix);
+        let versions = rest_of(repo, &prefix, repo.store.list(&prefix, false, None).await?).await?;
         let mut releases = Self::default();
-        for (ReleaseRecord { source, id, at }, _) in repo.release_records(source).await? {
-            let latest = releases.0.entry(source).or_default().entry(id).or_insert(at);
-            *latest = at.max(*latest);
+        for version in versions.into_iter().rev().filter(|version| !version.is_marker) {
+            let record = version.key.strip_prefix(&repo.layout.prefix).and_then(ReleaseRecord::parse);
+            if let Some(ReleaseRecord { source, id, at }) = record {
+                releases.0.entry(source).or_default().entry(id).or_default().entry(at).or_default().push(version);
+            }
         }
         Ok(releases)
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// The bundles that have a record.
+    pub fn places(&self) -> Vec<Place> {
+        let place = |source: &Source, id: &BundleId| Place { source: source.clone(), id: id.clone(), segment: None };
+        self.0.iter().flat_map(|(source, ids)| ids.keys().map(move |id| place(source, id))).collect()
+    }
+
+    /// No segment has any.
+    pub fn of(&self, place: &Place) -> &Records {
+        static NONE: Records = Records::new();
+        let records = self.0.get(&place.source).and_then(|ids| ids.get(&place.id));
+        records.filter(|_| place.segment.is_none()).unwrap_or(&NONE)
+    }
+
     /// The bundles of `source` that were released at or after `time`.
     pub fn since(&self, source: &Source, time: Timestamp) -> impl Iterator<Item = &BundleId> + use<'_> {
-        self.0.get(source).into_iter().flatten().filter(move |(_, at)| **at >= time).map(|(id, _)| id)
+        let bundles = self.0.get(source).into_iter().flatten();
+        bundles.filter(move |(_, records)| records.range(time..).next().is_some()).map(|(id, _)| id)
     }
 
     /// How many of those are among `ids`, and gone.
@@ -44,13 +71,20 @@ impl Releases {
 }
 
 impl Repository {
-    /// Those of `source`, or all.
-    pub async fn release_records(&self, source: Option<&Source>) -> Result<Vec<(ReleaseRecord, Version)>> {
-        let folder = source.map(|source| format!("{source}/")).unwrap_or_default();
-        let prefix = format!("{}{RELEASES}/{folder}", self.layout.prefix);
-        let versions = rest_of(self, &prefix, self.store.list(&prefix, false, None).await?).await?;
-        let parse =
-            |version: Version| Some((ReleaseRecord::parse(version.key.strip_prefix(&self.layout.prefix)?)?, version));
-        Ok(versions.into_iter().filter(|version| !version.is_marker).filter_map(parse).collect())
+    /// The first of a record's versions that is as it was stored, and the note in it.
+    pub async fn read_release<'a>(
+        &self,
+        at: Timestamp,
+        versions: &'a [Version],
+    ) -> Result<Option<(&'a Version, Note)>> {
+        for version in versions {
+            let bytes = self.store.read(&version.key, &version.id, 0..LARGEST_MANIFEST).await?;
+            let stat = self.stat_existing(&version.key, &version.id, false).await?;
+            let note = serde_json::from_slice::<Note>(&bytes).ok().filter(|note| note.at == at && note.action.lowers());
+            if let Some(note) = note.filter(|_| vouches_for(&stat, Fingerprint::of(&bytes)) != Some(false)) {
+                return Ok(Some((version, note)));
+            }
+        }
+        Ok(None)
     }
 }

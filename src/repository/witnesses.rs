@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use super::{Repository, StoredBundle};
+use super::{Releases, Repository, StoredBundle};
 use crate::Digest;
 use crate::bundle::census::Census;
-use crate::bundle::{BundleId, Link, Span};
+use crate::bundle::{BundleId, Link, Source, Span};
 
 pub struct Loss {
     /// `None` if the bundles are only counted.
@@ -15,7 +15,7 @@ pub struct Loss {
 }
 
 /// What one source's manifests say of each other.
-#[derive(Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Witnesses {
     /// The digests of each bundle's valid manifests. There are none if it could not be loaded, which is told already.
     present: BTreeMap<BundleId, Vec<Digest>>,
@@ -44,7 +44,16 @@ impl Witnesses {
     }
 
     /// Those that may hold records of `period`.
-    pub fn lost(mut self, repo: &Repository, period: Span) -> Vec<Loss> {
+    pub fn lost(self, repo: &Repository, period: Span) -> Vec<Loss> {
+        self.find(repo, period, None)
+    }
+
+    /// Also the held ones whose notes would have expired by now, unless a release of theirs is on record.
+    pub fn lost_for_good(self, repo: &Repository, period: Span, source: &Source, releases: &Releases) -> Vec<Loss> {
+        self.find(repo, period, Some((source, releases)))
+    }
+
+    fn find(mut self, repo: &Repository, period: Span, releases: Option<(&Source, &Releases)>) -> Vec<Loss> {
         let now = repo.now();
         let mut lost = Vec::new();
         for (id, (link, span)) in self.named.into_iter().filter(|(_, (link, _))| link.retain_until > now) {
@@ -68,9 +77,19 @@ impl Witnesses {
         }
         let Some(census) = self.census else { return lost };
         for group in census.groups.iter().take(Census::MOST_GROUPS).filter(|group| group.first <= group.last) {
-            let missing = group.count.saturating_sub(self.present.range(&group.first..=&group.last).count() as u64);
+            let ids = &group.first..=&group.last;
+            let absent = group.count.saturating_sub(self.present.range::<BundleId, _>(ids.clone()).count() as u64);
+            let missing = match releases {
+                _ if group.binds_until(census.taken_at, &*repo.clock) > now => absent,
+                Some((source, releases)) if group.held => {
+                    absent.saturating_sub(
+                        releases.count_gone(source, census.unseen_since(), &ids, |id| self.present.contains_key(id)),
+                    )
+                }
+                _ => 0,
+            };
             let is_of_period = period.overlaps(Span::new(group.first.time(), Some(census.taken_at)));
-            if missing > 0 && is_of_period && group.binds_until(census.taken_at, &*repo.clock) > now {
+            if missing > 0 && is_of_period {
                 let why =
                     format!("of its bundles from {} to {}, {missing} are gone too early", group.first, group.last);
                 lost.push(Loss { bundle: None, count: missing, why });

@@ -152,8 +152,8 @@ fn the_record_of_a_release_tells_expiry_from_loss() {
 fn a_copy_has_every_object_that_still_counts() {
     let (store, archiver) = copy_in_memory();
     let copied: BTreeSet<_> = store.all_versions().into_iter().map(|version| version.key).collect();
-    // Segments are superseded, a second version has the first's key, and a matter's repair is not copied.
-    let counts = |key: &String| !key.contains("/_live/") && !key.ends_with('~') && !key.ends_with("/repair.json");
+    // Segments are superseded, and a second version has the first's key.
+    let counts = |key: &String| !key.contains("/_live/") && !key.ends_with('~');
     assert_eq!(copied, keys_below("").into_iter().filter(counts).collect());
     let verification = verify(archiver.auditor(), &Selection::default());
     assert!(verification.ok, "{verification:#?}");

@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering;
 
 use super::original::{Original, SourceObject};
 use super::{CopyOptions, KnownReleases, Losses, Target};
-use crate::archive::amendment::{Amended, amend, read_state};
+use crate::archive::amendment::{Amended, amend};
 use crate::bundle::{Fingerprint, Name, Restoration};
 use crate::locks::{Refusal, Request};
 use crate::repository::{
@@ -22,7 +22,7 @@ pub struct FolderCopy<'a> {
     pub releases: &'a KnownReleases,
     /// Files that are at hand, and need not be downloaded.
     pub local: &'a [Upload],
-    /// Is shown each bundle of the source, if the whole of it is copied.
+    /// Is shown each segment of the source.
     pub losses: Option<&'a Losses>,
 }
 
@@ -32,12 +32,12 @@ impl FolderCopy<'_> {
         let mut original = self.read_original(ours).await?;
         let mut done = Amended::unchanged(&original.folder.place);
         let mut state = self.read_copy(&original, theirs.clone(), &[]).await?;
-        self.drop_holds_released_in_target(&mut original, state.as_ref(), &mut done);
+        self.heed_releases_in_target(&mut original, state.as_ref(), &mut done);
         if original.objects.is_empty() {
-            self.target.expired.fetch_add(1, Ordering::Relaxed);
+            self.target.expired.fetch_add(original.folder.versions().next().is_some().into(), Ordering::Relaxed);
             return match original.damage {
                 Some(damage) => Err(damage),
-                None => self.align(state).await,
+                None => self.align(&original, state, done).await,
             };
         }
         if original.bundle.as_ref().is_some_and(StoredBundle::is_stand_in) {
@@ -68,19 +68,17 @@ impl FolderCopy<'_> {
         let (damaged_notes, notes): (Vec<_>, Vec<_>) = notes.into_iter().partition(has_damage);
         let rest = [rest, damaged_notes].concat();
         done.amendment.changes.extend(describe(&lacking, was_committed, self.options.dry_run));
+        let was_there = |one: &SourceObject| {
+            was_committed && state.as_ref().is_some_and(|state| self.had_once(one, &original, state))
+        };
+        let lost: Vec<_> = lacking.iter().filter(|one| was_there(one)).map(|one| one.listed.name.role).collect();
 
         let mut restored = self.transfer(&rest, &original.folder.place, was_committed, &mut done).await?;
+        restored.extend(lost.into_iter().map(|role| Restoration { role, damaged: Vec::new() }));
         if !rest.is_empty() && !self.options.dry_run {
             state = self.read_again(&original, &restored).await?;
             if !was_committed && restored.is_empty() && self.was_lost(&original, state.as_ref(), &theirs, next).await? {
                 restored.push(Restoration { role: Role::Manifest, damaged: Vec::new() });
-            }
-            // A signature can be added later, so only where the bundle was sealed does its absence mean a loss.
-            let lacked_signature = rest.iter().any(|one| one.listed.name.role == Role::Signature)
-                && theirs.versions_of(Role::Signature).next().is_none();
-            let is_home = |state: &BundleState| self.was_sealed_in_target(&state.bundle, &theirs, &original.folder);
-            if was_committed && lacked_signature && state.as_ref().is_some_and(is_home) {
-                restored.push(Restoration { role: Role::Signature, damaged: Vec::new() });
             }
         }
         if let Some(state) = &mut state {
@@ -107,17 +105,17 @@ impl FolderCopy<'_> {
         Ok(Some(done))
     }
 
-    /// Sees to the holds of a folder that only the target has. `None` if there is nothing to do or to say.
-    pub async fn run_without_original(&self, theirs: Folder) -> Result<Option<Amended>> {
-        let loaded = self.target.repo().load(&theirs).await?;
-        self.align(read_state(self.target.repo(), theirs, loaded, false).await?).await
-    }
-
-    async fn align(&self, state: Option<BundleState>) -> Result<Option<Amended>> {
+    /// Sees to the holds of what the source no longer keeps. `None` if there is nothing to do or to say.
+    async fn align(
+        &self,
+        original: &Original,
+        state: Option<BundleState>,
+        mut done: Amended,
+    ) -> Result<Option<Amended>> {
         let Some(mut state) = state else { return Ok(None) };
-        let mut done = Amended::unchanged(&state.folder.place);
-        self.align_holds(None, &mut state, &mut done).await?;
-        Ok((!done.amendment.changes.is_empty() || !done.warnings.is_empty()).then_some(done))
+        self.align_holds(original.bundle.as_ref(), &mut state, &mut done).await?;
+        let is_quiet = done.amendment.changes.is_empty() && done.amendment.error.is_none() && done.warnings.is_empty();
+        Ok((!is_quiet).then_some(done))
     }
 
     /// One server can have two names, and a store would then pass for its own copy.
@@ -216,38 +214,6 @@ impl FolderCopy<'_> {
         done.absorb(Box::pin(amend(self.target.archiver, state, request, !self.options.dry_run)).await?);
         Ok(())
     }
-
-    /// Whether a manifest that the target lacked had been lost, rather than not yet copied. That shows only in the
-    /// store where it was sealed: by its own files, or by the next bundle, which names it.
-    async fn was_lost(
-        &self,
-        original: &Original,
-        state: Option<&BundleState>,
-        before: &Folder,
-        next: Option<Folder>,
-    ) -> Result<bool> {
-        let Some((ours, state)) = original.committed().zip(state).filter(|_| before.place.segment.is_none()) else {
-            return Ok(false);
-        };
-        if before.versions().next().is_some() {
-            return Ok(self.was_sealed_in_target(&state.bundle, before, &original.folder));
-        }
-        let Some(next) = next else { return Ok(false) };
-        let witness = self.target.repo().load(&next).await?.committed();
-        let Some(witness) = witness.filter(|one| one.manifest.links().any(|link| link.manifest_sha256 == ours.digest))
-        else {
-            return Ok(false);
-        };
-        let in_source = self.source.folder(&self.source.classes().await?, &next.place).await?;
-        Ok(self.was_sealed_in_target(&witness, &next, &in_source))
-    }
-
-    /// A folder's version ids are the same in any copy, so there the store that had it first is the one.
-    pub(super) fn was_sealed_in_target(&self, bundle: &StoredBundle, in_target: &Folder, in_source: &Folder) -> bool {
-        let first = |folder: &Folder| folder.versions().map(|listed: &Listed| listed.version.modified).min();
-        let is_folder = self.target.repo().store.describe().backend == Backend::Local;
-        !bundle.is_copy && (!is_folder || first(in_source).is_none_or(|in_source| first(in_target) < Some(in_source)))
-    }
 }
 
 fn describe(lacking: &[&SourceObject], was_committed: bool, dry_run: bool) -> Vec<String> {
@@ -255,7 +221,12 @@ fn describe(lacking: &[&SourceObject], was_committed: bool, dry_run: bool) -> Ve
     let mut roles: Vec<_> = lacking.iter().map(|one| one.listed.name.role).collect();
     roles.dedup();
     if !was_committed && !roles.is_empty() {
-        return vec![format!("it {verb} copied")];
+        let has_manifest = roles.contains(&Role::Manifest);
+        return vec![if has_manifest {
+            format!("it {verb} copied")
+        } else {
+            format!("what is left of it {verb} copied")
+        }];
     }
     let clause = |role| match role {
         Role::Note | Role::Signature => format!("a {role} {verb} copied"),

@@ -1,55 +1,74 @@
 //! Brings a bundle's holds in the target into step with the source's. Each store's own decisions stand.
 
+use std::collections::BTreeMap;
+
 use jiff::Timestamp;
 
 use super::FolderCopy;
 use super::original::{Original, SourceObject};
 use crate::Result;
 use crate::archive::amendment::Amended;
-use crate::bundle::{Action, Note};
+use crate::bundle::{Action, Note, Promise};
 use crate::error::quoted;
-use crate::locks::{self, Release, Request};
+use crate::locks::{self, Observation, Release, Request};
 use crate::repository::{BundleState, StoredBundle};
 use crate::retention::Moment;
 use crate::store::Backend;
 
+/// An indefinite tier ends for good, so where only the copy has ended it, this hold takes its place.
+const FOR_INDEFINITE: &str = "indefinite-in-source";
+
 impl FolderCopy<'_> {
     /// A mirror keeps the holds that were released in the first store. A repair from it must not bring them back.
-    pub(super) fn drop_holds_released_in_target(
+    pub(super) fn heed_releases_in_target(
         &self,
         original: &mut Original,
         state: Option<&BundleState>,
         done: &mut Amended,
     ) {
-        let Some(ours) = original.committed().filter(|ours| !ours.promise.is_indefinite()) else { return };
-        let is_released = |name: &String| {
-            let placed = Some(placed_at(ours, name));
-            let Some(theirs) = state.filter(|state| !state.bundle.is_stand_in()) else {
-                // It has expired there. A folder's version ids do not show which store is the copy.
-                let is_mirror = ours.is_copy || self.source.store.describe().backend == Backend::Local;
-                return is_mirror && self.releases.in_target.of(&original.folder.place) >= placed;
-            };
-            self.was_sealed_in_target(&theirs.bundle, &theirs.folder, &original.folder)
-                && !theirs.bundle.promise.holds.contains(name)
-                && theirs.bundle.last_note_on(name).map(|note| note.at) >= placed
+        let Some(ours) = original.bundle.as_mut().filter(|ours| !ours.is_stand_in()) else { return };
+        let theirs = state.filter(|state| !state.bundle.is_stand_in());
+        let is_home = match theirs {
+            Some(theirs) => self.was_sealed_in_target(&theirs.bundle, &theirs.folder, &original.folder),
+            // A folder's version ids do not show which store is the copy.
+            None => ours.is_copy || self.source.store.describe().backend == Backend::Local,
         };
-        let (released, kept): (Vec<_>, Vec<_>) = ours.promise.holds.iter().cloned().partition(is_released);
-        if released.is_empty() {
+        let has_ended = |theirs: &BundleState| theirs.bundle.promise.indefinite_ended;
+        if !is_home {
+            if ours.promise.is_indefinite() && theirs.is_some_and(has_ended) {
+                ours.promise.holds.insert(FOR_INDEFINITE.into());
+            }
             return;
         }
-        done.warnings.extend(released.iter().map(|name| {
-            format!(
-                "the hold {} is on in the source, but was released in the target, and is not put back",
-                quoted(name)
-            )
-        }));
-        if let Some(ours) = &mut original.bundle {
-            ours.promise.holds.retain(|name| kept.contains(name));
+        // If it has expired there, only this is left.
+        let recorded = self.releases.in_target.of(&original.folder.place).keys().next_back().copied();
+        let is_released = |name: &&String| {
+            let at = match theirs {
+                Some(theirs) if theirs.bundle.promise.holds.contains(*name) => None,
+                Some(theirs) => theirs.bundle.last_note_on(name).map(|note| note.at),
+                None => recorded,
+            };
+            at >= Some(placed_at(ours, name))
+        };
+        let mut released: Vec<_> = ours.promise.holds.iter().filter(is_released).cloned().map(Some).collect();
+        if ours.promise.is_indefinite() && theirs.map_or(recorded >= Some(indefinite_since(ours)), has_ended) {
+            released.push(None);
         }
-        if kept.is_empty() {
-            original.objects.iter_mut().for_each(|one| one.lock.legal_hold = false);
+        for name in &released {
+            let hold = describe(name.as_deref());
+            done.warnings
+                .push(format!("{hold} is on in the source, but was released in the target, and is not put back"));
+            match name {
+                Some(name) => drop(ours.promise.holds.remove(name)),
+                None => ours.promise.indefinite_ended = true,
+            }
+        }
+        if !released.is_empty() {
             let now = self.target.repo().now();
-            original.objects.retain(|one| one.lock.binds_at(now));
+            original.objects.retain_mut(|one| {
+                one.lock.legal_hold &= ours.promise.lock(one.listed.name.role).legal_hold;
+                one.lock.binds_at(now)
+            });
         }
     }
 
@@ -68,7 +87,7 @@ impl FolderCopy<'_> {
     }
 
     fn stays_on(&self, name: Option<&str>) -> String {
-        let hold = name.map_or_else(|| "the indefinite tier".into(), |name| format!("the hold {}", quoted(name)));
+        let hold = describe(name);
         let why = if self.options.release_holds {
             ", which has a matter or a later hold of that name"
         } else {
@@ -87,6 +106,8 @@ impl FolderCopy<'_> {
         for note in original.objects.iter().filter_map(|one| one.note.as_ref()) {
             if let Some(release) = pending_release(note, original, state) {
                 self.follow_release(state, release, note.at, done).await?;
+            } else {
+                self.finish_release(state, &note.action, done).await?;
             }
         }
         let (archiver, before) = (self.target.archiver, &state.bundle.promise);
@@ -95,8 +116,11 @@ impl FolderCopy<'_> {
             let plan = locks::plan(state, &archiver.policy, request, Moment::of(archiver.clock()));
             plan.predicted.bundle.promise.held_by_others != before.held_by_others
         };
-        let mut holds = original.bundle.iter().flat_map(|ours| &ours.promise.holds);
-        if !state.bundle.is_stand_in() && holds.any(covers_another) {
+        let Some(ours) = &original.bundle else { return Ok(()) };
+        // The source's notes cannot bring back what a later one of the target has released.
+        let number = |bundle: &StoredBundle, name| bundle.last_note_on(name).map(|note| note.number);
+        let needs_note = |name| covers_another(name) || number(&state.bundle, name) >= number(ours, name);
+        if !state.bundle.is_stand_in() && ours.promise.holds.iter().any(needs_note) {
             self.place_holds_of(original, state, done).await?;
         }
         Ok(())
@@ -122,6 +146,51 @@ impl FolderCopy<'_> {
         self.amend(state, Request::Release(release), done).await
     }
 
+    /// Lifts the holds that a kill left on after the target had recorded the source's `action`.
+    async fn finish_release(&self, state: &mut BundleState, action: &Action, done: &mut Amended) -> Result<()> {
+        let is_recorded = action.lowers() && state.bundle.notes.iter().any(|(_, note)| note.action == *action);
+        if !self.options.release_holds || !is_recorded {
+            return Ok(());
+        }
+        let archiver = self.target.archiver;
+        let plan = locks::plan(state, &archiver.policy, Request::Verify, Moment::of(archiver.clock()));
+        if plan.observations.contains(&Observation::ReleaseUnfinished) {
+            self.amend(state, Request::Release(Release::default()), done).await?;
+        }
+        Ok(())
+    }
+
+    /// The releases of the source that come with no note, each with its time.
+    async fn releases_without_note(
+        &self,
+        ours: Option<&StoredBundle>,
+        state: &BundleState,
+    ) -> Result<Vec<(Action, Timestamp)>> {
+        let (theirs, mut releases) = (&state.bundle, Vec::new());
+        let release = |name: &str| Action::Release { name: name.into() };
+        let placed = theirs.notes.iter().filter_map(|(_, note)| match &note.action {
+            Action::Hold { name } => Some((name, note.matter)),
+            _ => None,
+        });
+        for (name, matter) in placed.collect::<BTreeMap<_, _>>() {
+            let has_ended = matter.is_some_and(|digest| self.releases.of_matters.contains(&digest))
+                || (name == FOR_INDEFINITE && ours.is_some_and(|ours| ours.promise.indefinite_ended));
+            if has_ended && ours.is_none_or(|ours| !ours.promise.holds.contains(name)) {
+                releases.push((release(name), Timestamp::MAX));
+            }
+        }
+        if ours.is_none() && state.objects.iter().any(|one| one.stat.legal_hold) {
+            for note in self.releases.notes_on_record(self.source, theirs).await? {
+                if note.action == Action::EndIndefinite || note.indefinite_ended {
+                    releases.extend([(Action::EndIndefinite, note.at), (release(FOR_INDEFINITE), Timestamp::MAX)]);
+                }
+                releases.extend(note.released.iter().map(|(name, at)| (release(name), *at)));
+                releases.push((note.action, note.at));
+            }
+        }
+        Ok(releases)
+    }
+
     /// Follows the releases that no note of the source tells of: the bundle has expired there, or joined the matter only
     /// in the target. Then holds it for the target's matters.
     pub(super) async fn align_holds(
@@ -130,17 +199,22 @@ impl FolderCopy<'_> {
         state: &mut BundleState,
         done: &mut Amended,
     ) -> Result<()> {
-        let held_in_source = ours.map(|ours| ours.promise.holds.clone()).unwrap_or_default();
-        for name in &state.bundle.promise.holds - &held_in_source {
-            let matter = state.bundle.last_note_on(&name).and_then(|note| note.matter);
-            let at = match self.releases.in_source.of(&state.folder.place) {
-                _ if matter.is_some_and(|digest| self.releases.of_matters.contains(&digest)) => Timestamp::MAX,
-                Some(at) if ours.is_none() && placed_at(&state.bundle, &name) <= at => at,
-                _ => continue,
+        for (action, at) in self.releases_without_note(ours, state).await? {
+            let release = match &action {
+                Action::Release { name } => Release { name: Some(name), ..Release::default() },
+                _ => Release { end_indefinite: true, ..Release::default() },
             };
-            self.follow_release(state, Release { name: Some(&name), ..Release::default() }, at, done).await?;
-            if state.bundle.promise.holds.contains(&name) {
-                done.warnings.push(self.stays_on(Some(&name)));
+            let is_on = |theirs: &StoredBundle| match release.name {
+                Some(name) => theirs.promise.holds.contains(name) && placed_at(theirs, name) <= at,
+                None => theirs.promise.is_indefinite() && indefinite_since(theirs) <= at,
+            };
+            if !is_on(&state.bundle) {
+                self.finish_release(state, &action, done).await?;
+                continue;
+            }
+            self.follow_release(state, release, at, done).await?;
+            if is_on(&state.bundle) {
+                done.warnings.push(self.stays_on(release.name));
             }
         }
         let outcome = self.take_open_matters(state).await;
@@ -177,6 +251,24 @@ impl FolderCopy<'_> {
         }
         Ok(())
     }
+}
+
+/// A hold by its name, or else the one of an indefinite tier.
+fn describe(name: Option<&str>) -> String {
+    name.map_or_else(|| "the indefinite tier".into(), |name| format!("the hold {}", quoted(name)))
+}
+
+fn indefinite_since(bundle: &StoredBundle) -> Timestamp {
+    let mut promise = Promise::of(&bundle.manifest, []);
+    let mut since = bundle.manifest.archived_at;
+    for (_, note) in &bundle.notes {
+        if promise.is_indefinite() {
+            break;
+        }
+        promise.apply(note);
+        since = note.at;
+    }
+    since
 }
 
 /// When a hold that is on was placed.

@@ -1,70 +1,88 @@
-//! Names the bundles and segments that the source has lost whole. No folder is left of them that could fail to be copied.
+//! Names what the source has lost whole. No folder is left of it that could fail to be copied.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Mutex, PoisonError};
 
 use jiff::Timestamp;
 
-use crate::bundle::{Place, Source, Span};
-use crate::repository::{Loaded, Repository, Witnesses};
+use crate::archive::{Listing, Selection, matters};
+use crate::bundle::{Place, Source};
+use crate::error::quoted;
+use crate::repository::{Loaded, Matters, Releases, Repository};
 use crate::{Error, Result};
 
 const LOSSES_SHOWN: usize = 10;
 
-#[derive(Default)]
 pub struct Losses {
-    bundles: Mutex<BTreeMap<Source, Witnesses>>,
-    segments: Mutex<Segments>,
+    /// The sources that have lost a bundle.
+    pub(super) sources: BTreeSet<Source>,
+    /// A clause for each bundle and matter.
+    found: Vec<String>,
+    /// The segments that were either seen or named by their successor, but not yet both.
+    unmatched: Mutex<BTreeMap<Place, Sighting>>,
 }
 
-#[derive(Default)]
-struct Segments {
-    seen: BTreeSet<Place>,
-    /// Those that the next one names, and until when each is locked.
-    named: Vec<(Place, Timestamp)>,
+enum Sighting {
+    Seen,
+    Named { until: Timestamp },
 }
 
 impl Losses {
-    /// `loaded` is `None` if the folder could not be read.
-    pub(super) fn add(&self, place: &Place, loaded: Option<&Loaded>) {
-        if place.segment.is_some() {
-            return self.add_segment(place, loaded);
-        }
-        let mut sources = self.bundles.lock().unwrap_or_else(PoisonError::into_inner);
-        let witnesses = sources.entry(place.source.clone()).or_default();
-        match loaded {
-            Some(Loaded::Committed(bundle)) => witnesses.add(bundle),
-            Some(Loaded::Uncommitted(uncommitted)) if uncommitted.rejected.is_empty() && !uncommitted.is_incomplete => {
+    /// `matters` must have been listed after the bundles that name them.
+    pub(super) async fn of_listing(
+        repo: &Repository,
+        listing: &mut Listing,
+        selection: &Selection,
+        matters: &Matters,
+        releases: &Releases,
+    ) -> Self {
+        let (mut sources, mut found) = (BTreeSet::new(), Vec::new());
+        for (source, witnesses) in std::mem::take(&mut listing.witnesses) {
+            for loss in witnesses.lost_for_good(repo, selection.period(), &source, releases) {
+                found.push(match loss.bundle {
+                    Some(id) => format!("bundle {id} of {source}: {}", loss.why),
+                    None => format!("{source}: {}", loss.why),
+                });
+                sources.insert(source.clone());
             }
-            _ => witnesses.add_unreadable(&place.id),
         }
+        if let Ok(stored) = matters.read_all(repo).await {
+            let names = matters::names_of_lost(&listing.bundles, &stored.valid).into_values();
+            found.extend(names.map(|name| format!("the matter {}, for which bundles are held", quoted(name))));
+        }
+        Self { sources, found, unmatched: Mutex::default() }
     }
 
-    fn add_segment(&self, place: &Place, loaded: Option<&Loaded>) {
-        let mut segments = self.segments.lock().unwrap_or_else(PoisonError::into_inner);
+    /// `loaded` is `None` if the folder could not be read.
+    pub(super) fn add_segment(&self, place: &Place, loaded: Option<&Loaded>) {
         if let Some(Loaded::Committed(segment)) = loaded
             && let Some(link) = segment.manifest.segment.as_ref().and_then(|segment| segment.previous.as_ref())
         {
-            segments.named.push((Place { segment: Some(link.sequence), ..place.clone() }, link.retain_until));
+            let previous = Place { segment: Some(link.sequence), ..place.clone() };
+            self.note(previous, Sighting::Named { until: link.retain_until });
         }
         if !matches!(loaded, Some(Loaded::Uncommitted(_))) {
-            segments.seen.insert(place.clone());
+            self.note(place.clone(), Sighting::Seen);
+        }
+    }
+
+    fn note(&self, place: Place, sighting: Sighting) {
+        let mut unmatched = self.unmatched.lock().unwrap_or_else(PoisonError::into_inner);
+        let other = unmatched.remove(&place);
+        if other.is_none_or(|other| std::mem::discriminant(&other) == std::mem::discriminant(&sighting)) {
+            unmatched.insert(place, sighting);
         }
     }
 
     pub(super) fn require_none(&self, repo: &Repository) -> Result<()> {
-        let sources = std::mem::take(&mut *self.bundles.lock().unwrap_or_else(PoisonError::into_inner));
-        let mut lost = Vec::new();
-        for (source, witnesses) in sources {
-            lost.extend(witnesses.lost(repo, Span::default()).into_iter().map(|loss| match loss.bundle {
-                Some(id) => format!("bundle {id} of {source}: {}", loss.why),
-                None => format!("{source}: {}", loss.why),
-            }));
+        let mut lost = self.found.clone();
+        for (place, sighting) in &*self.unmatched.lock().unwrap_or_else(PoisonError::into_inner) {
+            if let Sighting::Named { until } = sighting
+                && *until > repo.now()
+            {
+                lost.push(format!("{place} is gone, though locked until {until}"));
+            }
         }
-        let Segments { seen, named } =
-            std::mem::take(&mut *self.segments.lock().unwrap_or_else(PoisonError::into_inner));
-        let gone = named.into_iter().filter(|(place, until)| !seen.contains(place) && *until > repo.now());
-        lost.extend(gone.map(|(place, until)| format!("{place} is gone, though locked until {until}")));
         if lost.is_empty() {
             return Ok(());
         }

@@ -1,9 +1,12 @@
 //! Copies the stored matters and their releases.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use tokio::sync::OnceCell;
+
 use super::{CopyOptions, Target};
-use crate::archive::{Selection, matters};
+use crate::archive::{Selection, list, matters};
 use crate::bundle::LARGEST_MANIFEST;
 use crate::error::quoted;
 use crate::repository::{Matters, Repository, StoredMatter};
@@ -23,6 +26,7 @@ pub(super) async fn copy(
     let malformed = std::mem::take(&mut ours.malformed);
     warnings.extend(matters::warnings(listed, &ours));
     let theirs = target.matters.read_all(target.repo()).await?.valid;
+    let named = OnceCell::new();
     for matter in ours.valid.iter().filter(|one| selection.covers(one.matter.period)) {
         let copy = theirs.iter().find(|one| one.digest == matter.digest);
         let covers_it = |one: &Arc<StoredMatter>| {
@@ -30,8 +34,17 @@ pub(super) async fn copy(
         };
         let was_placed_again =
             matter.is_open() && copy.is_some_and(|copy| !copy.is_open()) && theirs.iter().any(covers_it);
-        if !was_placed_again {
-            warnings.extend(copy_matter(source, target, matter, copy, options).await?);
+        if was_placed_again {
+            continue;
+        }
+        if copy.is_none() && !options.dry_run && was_lost(target, matter, selection, &named).await? {
+            locks::record_matter_repair(target.archiver.writer(), &target.archiver.policy, matter, true).await?;
+        }
+        warnings.extend(copy_matter(source, target, matter, copy, options).await?);
+        for (version, repair) in &matter.repairs {
+            if copy.is_none_or(|copy| copy.repairs.iter().all(|(_, other)| other != repair)) {
+                copy_document(source, target, version, None, options).await?;
+            }
         }
     }
     if !ours.valid.is_empty() {
@@ -41,6 +54,21 @@ pub(super) async fn copy(
         Some(what) => Err(Error::finding(format!("in the source, {what}"), "Run `praxis-worm verify` on the source.")),
         None => Ok(()),
     }
+}
+
+/// Whether the target has an altered version of a matter that it lacks, or notes that name it. `named` keeps those.
+async fn was_lost(
+    target: &Target<'_>,
+    matter: &StoredMatter,
+    selection: &Selection,
+    named: &OnceCell<BTreeSet<Digest>>,
+) -> Result<bool> {
+    let read = || async {
+        let whole = Selection { source: selection.source.clone(), ..Selection::default() };
+        let bundles = list::bundles_and_trails(target.repo(), &whole).await?.bundles;
+        Ok::<_, Error>(bundles.iter().flat_map(|bundle| &bundle.notes).filter_map(|note| note.matter).collect())
+    };
+    Ok(target.matters.shows(&matter.digest) || named.get_or_try_init(read).await?.contains(&matter.digest))
 }
 
 /// For a mirror: those of the open `matters` that the target lacks.

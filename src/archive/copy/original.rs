@@ -39,8 +39,8 @@ impl Original {
 impl FolderCopy<'_> {
     pub(super) async fn read_original(&self, folder: Folder) -> Result<Original> {
         let (loaded, place) = (self.source.load(&folder).await, &folder.place);
-        if let Some(losses) = self.losses {
-            losses.add(place, loaded.as_ref().ok());
+        if let Some(losses) = self.losses.filter(|_| place.segment.is_some()) {
+            losses.add_segment(place, loaded.as_ref().ok());
         }
         let loaded = loaded?;
         if loaded.is_incomplete() {

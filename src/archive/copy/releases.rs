@@ -1,48 +1,25 @@
 //! What both stores record of releases, apart from the notes that expire with their bundles.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use jiff::Timestamp;
 
 use super::matters::copy_document;
 use super::{FolderCopy, Target};
 use crate::archive::Selection;
-use crate::bundle::Place;
-use crate::bundle::release::ReleaseRecord;
-use crate::repository::{Matters, Repository};
+use crate::bundle::{Note, Place, Source};
+use crate::repository::{Matters, Releases, Repository, StoredBundle};
 use crate::store::Version;
-use crate::{Digest, Result, Role};
+use crate::{Digest, Error, Result, Role};
 
 #[derive(Default)]
 pub struct KnownReleases {
-    pub(super) in_source: Records,
-    pub(super) in_target: Records,
+    pub(super) in_source: Releases,
+    pub(super) in_target: Releases,
     /// The matters that were released in the source.
     pub(super) of_matters: BTreeSet<Digest>,
-}
-
-/// One store's records, by their bundles.
-#[derive(Default)]
-pub(super) struct Records(BTreeMap<Place, Vec<(ReleaseRecord, Version)>>);
-
-impl Records {
-    async fn list(repo: &Repository, selection: &Selection) -> Result<Self> {
-        let mut records = Self::default();
-        for (record, version) in repo.release_records(selection.source.as_ref()).await? {
-            let place = Place { source: record.source.clone(), id: record.id.clone(), segment: None };
-            records.0.entry(place).or_default().push((record, version));
-        }
-        Ok(records)
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
-    /// When a bundle's holds last ended.
-    pub fn of(&self, place: &Place) -> Option<Timestamp> {
-        self.0.get(place)?.iter().map(|(record, _)| record.at).max()
-    }
+    /// The sources that have lost a bundle. It may have been held again after its last record.
+    pub(super) in_doubt: BTreeSet<Source>,
 }
 
 impl KnownReleases {
@@ -55,31 +32,61 @@ impl KnownReleases {
         let matters = matters.read_all(source).await.unwrap_or_default().valid;
         let selected = matters.iter().filter(|one| selection.covers(one.matter.period));
         Ok(Self {
-            in_source: Records::list(source, selection).await?,
-            in_target: Records::list(target.repo(), selection).await?,
+            in_source: Releases::list(source, selection.source.as_ref()).await?,
+            in_target: Releases::list(target.repo(), selection.source.as_ref()).await?,
             of_matters: selected.filter(|one| !one.is_open()).map(|one| one.digest).collect(),
+            in_doubt: BTreeSet::new(),
         })
+    }
+
+    /// The notes that ended the holds of a bundle which the source no longer has.
+    pub(super) async fn notes_on_record(&self, source: &Repository, bundle: &StoredBundle) -> Result<Vec<Note>> {
+        let (place, mut notes) = (bundle.manifest.place(), Vec::new());
+        if self.in_doubt.contains(&place.source) {
+            return Ok(notes);
+        }
+        for (at, versions) in self.in_source.of(&place) {
+            let note = source.read_release(*at, versions).await?.map(|(_, note)| note);
+            notes.extend(note.filter(|note| note.manifest_sha256 == bundle.digest));
+        }
+        Ok(notes)
     }
 
     /// Without the records, the copy would miss the released bundles that its manifests count as held. One for a bundle
     /// that the copy still holds stays behind, since it would excuse that bundle's loss.
     pub(super) async fn copy_records(&self, copy: &FolderCopy<'_>) -> Result<()> {
-        let repo = copy.target.repo();
-        for (place, records) in &self.in_source.0 {
-            let is_there = |record: &ReleaseRecord| {
-                self.in_target.0.get(place).is_some_and(|theirs| theirs.iter().any(|(other, _)| other == record))
-            };
-            let lacking: Vec<_> = records.iter().filter(|(record, _)| !is_there(record)).collect();
+        let (repo, mut altered) = (copy.target.repo(), None);
+        for place in self.in_source.places() {
+            let lacking = self.lacking_records(copy, &place).await?;
             if lacking.is_empty() {
                 continue;
             }
-            let bundle = repo.load(&repo.folder(&copy.target.classes(), place).await?).await?.committed();
-            if bundle.is_none_or(|bundle| !bundle.promise.lock(Role::Manifest).legal_hold) {
-                for (_, version) in lacking {
-                    copy_document(copy.source, copy.target, version, None, copy.options).await?;
+            let bundle = repo.load(&repo.folder(&copy.target.classes(), &place).await?).await?.committed();
+            if bundle.is_some_and(|bundle| bundle.promise.lock(Role::Manifest).legal_hold) {
+                continue;
+            }
+            for (at, versions) in lacking {
+                match copy.source.read_release(at, versions).await? {
+                    Some((version, _)) => copy_document(copy.source, copy.target, version, None, copy.options).await?,
+                    None => altered = Some(format!("in the source, the record of the release of {place} is altered")),
                 }
             }
         }
-        Ok(())
+        altered
+            .map_or(Ok(()), |what| Err(Error::finding(what, "Repair it from a good copy, with `copy --read-target`.")))
+    }
+
+    async fn lacking_records(&self, copy: &FolderCopy<'_>, place: &Place) -> Result<Vec<(Timestamp, &[Version])>> {
+        let mut lacking = Vec::new();
+        for (at, versions) in self.in_source.of(place) {
+            let is_there = match self.in_target.of(place).get(at) {
+                Some(theirs) if copy.options.read_target => {
+                    copy.target.repo().read_release(*at, theirs).await?.is_some()
+                }
+                theirs => theirs.is_some(),
+            };
+            lacking.extend((!is_there).then_some((*at, &versions[..])));
+        }
+        Ok(lacking)
     }
 }

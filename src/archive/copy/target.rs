@@ -39,7 +39,9 @@ impl<'a> Target<'a> {
     pub async fn open(archiver: &'a Archiver, from: &Repository, source: Option<&Source>) -> Result<Self> {
         let repo = archiver.repo();
         require_another_store(from, repo)?;
-        let warnings = require_protection(repo).await?;
+        let new_folder = new_folder_warning(repo)?;
+        let mut warnings = require_protection(repo).await?;
+        warnings.extend(new_folder);
         let top_level = repo.top_level().await?;
         let matters = if top_level.has_matters { Matters::list(repo, source).await? } else { Matters::default() };
         Ok(Self {
@@ -136,14 +138,25 @@ fn require_another_store(from: &Repository, to: &Repository) -> Result<()> {
             "Name another bucket, prefix or folder.",
         ));
     }
-    let is_bare = matches!(folder.components().next(), Some(Component::Normal(_)));
-    if to.backend == Backend::Local && is_bare && folder.parent().is_some_and(|parent| parent != "" && !parent.exists())
-    {
-        let url = to.url;
-        return Err(Error::settings(
-            format!("{url} would be a new folder under the working directory"),
-            format!("Write s3://{url} for a bucket, or ./{url} if you mean that folder."),
-        ));
-    }
     Ok(())
+}
+
+/// A disk that is not mounted, or a bucket's name without `s3://`, must not pass for a second store.
+fn new_folder_warning(repo: &Repository) -> Result<Option<String>> {
+    let store = repo.store.describe();
+    let (url, folder) = (&store.url, Path::new(&store.url));
+    if store.backend != Backend::Local || folder.exists() {
+        return Ok(None);
+    }
+    let Some(parent) = folder.parent().filter(|parent| *parent != "" && !parent.exists()) else {
+        return Ok(Some(format!(
+            "{url} is a new folder; if it should have been there, check that its disk is mounted"
+        )));
+    };
+    let hint = if matches!(folder.components().next(), Some(Component::Normal(_))) {
+        format!("Write s3://{url} for a bucket, or create that folder.")
+    } else {
+        "Mount its disk, or create that folder.".into()
+    };
+    Err(Error::settings(format!("{url} cannot be the second store, since there is no {}", parent.display()), hint))
 }

@@ -144,7 +144,7 @@ async fn store_matter(
         version: Version::default(),
         release: None,
         release_version: None,
-        repaired_at: None,
+        repairs: Vec::new(),
     }))
 }
 

@@ -10,7 +10,7 @@ use serde::Serialize;
 
 pub use self::attention::Attention;
 use super::{MatterSummary, Selection, State, Summary, WatchedTrail, list};
-use crate::bundle::{BundleId, Source};
+use crate::bundle::{BundleId, Source, Span};
 use crate::repository::Repository;
 use crate::{Result, Role};
 
@@ -64,7 +64,7 @@ struct Stored<'a> {
 }
 
 pub(super) async fn run(repo: &Repository, source: Option<&Source>, max_age: Option<Duration>) -> Result<Overview> {
-    let listing = list::run(repo, &Selection { source: source.cloned(), ..Selection::default() }).await?;
+    let mut listing = list::run(repo, &Selection { source: source.cloned(), ..Selection::default() }).await?;
     let mut by_source = BTreeMap::<_, Stored<'_>>::new();
     for bundle in &listing.bundles {
         by_source.entry(&bundle.source).or_default().bundles.push(bundle);
@@ -79,7 +79,8 @@ pub(super) async fn run(repo: &Repository, source: Option<&Source>, max_age: Opt
     for (source, mut stored) in by_source {
         let applies = |matter: &&MatterSummary| matter.source.as_ref().is_none_or(|own| own == source);
         stored.open_matters = listing.matters.iter().filter(|one| one.released_at.is_none()).filter(applies).collect();
-        stored.lost_bundles = listing.lost.get(source).copied().unwrap_or(0);
+        let losses = listing.witnesses.remove(source).unwrap_or_default().lost(repo, Span::default());
+        stored.lost_bundles = losses.iter().map(|loss| loss.count).fold(0, u64::saturating_add);
         overview.sources.push(SourceOverview::of(source, &stored, overview.at));
         overview.attention.extend(attention::of_source(repo, source, &stored, max_age));
         overview.attention.extend(attention::lapsing(repo, source, &stored).await?);

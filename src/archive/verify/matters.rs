@@ -1,19 +1,19 @@
 //! Verifies the stored matters themselves. Whether each bundle meets them is the planner's to observe.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
 
 use super::{Finding, Pass, Verified};
+use crate::Result;
 use crate::archive::Summary;
 use crate::archive::finding::FindingKind;
+use crate::archive::matters::names_of_lost;
 use crate::bundle::matter::Matter;
-use crate::bundle::{Action, BundleId, Note, Source, Span};
+use crate::bundle::{BundleId, Source, Span};
 use crate::error::quoted;
 use crate::locks::{self, MatterFault};
 use crate::repository::{Matters, Repository, StoredMatter};
-use crate::{Digest, Result};
 
 pub(super) async fn check(
     repo: &Repository,
@@ -34,8 +34,9 @@ pub(super) async fn check(
 }
 
 fn repair_of(stored: &StoredMatter) -> Option<Finding> {
-    let (name, at) = (quoted(&stored.matter.name), stored.repaired_at?);
-    let message = format!("the matter {name} was repaired at {at:.0}; until then its own object had no hold");
+    let (name, (_, repair)) = (quoted(&stored.matter.name), stored.repairs.iter().max_by_key(|(_, repair)| repair.at)?);
+    let before = if repair.restored { "was absent or altered" } else { "had no hold" };
+    let message = format!("the matter {name} was repaired at {:.0}; until then its own object {before}", repair.at);
     Some(Finding::new(FindingKind::Repaired, message))
 }
 
@@ -61,7 +62,8 @@ impl Pass<'_> {
 
     /// The matters that bundles are held for, and that are not stored. Such a matter holds nothing that arrives later.
     pub(super) async fn lost_matters(&self, bundles: &[Verified<Summary>]) -> Result<Vec<Finding>> {
-        if names_of_lost(bundles, &self.matters).is_empty() {
+        let bundles = || bundles.iter().map(|one| &one.summary);
+        if names_of_lost(bundles(), &self.matters).is_empty() {
             return Ok(Vec::new());
         }
         // One may have been placed since the first listing.
@@ -77,26 +79,8 @@ impl Pass<'_> {
             );
             Finding::new(FindingKind::Missing, message)
         };
-        Ok(names_of_lost(bundles, &stored).into_values().map(finding).collect())
+        Ok(names_of_lost(bundles(), &stored).into_values().map(finding).collect())
     }
-}
-
-/// An open matter of the same name has taken the place of one that is gone.
-fn names_of_lost<'a>(bundles: &'a [Verified<Summary>], stored: &[Arc<StoredMatter>]) -> BTreeMap<Digest, &'a str> {
-    let mut lost = BTreeMap::new();
-    for Verified { summary, .. } in bundles {
-        for name in &summary.holds {
-            let places_it = |note: &&Note| matches!(&note.action, Action::Hold { name: own } if own == name);
-            let Some(digest) = summary.notes.iter().rfind(places_it).and_then(|note| note.matter) else { continue };
-            let stands_in = |one: &StoredMatter| {
-                one.is_open() && one.matter.name == *name && one.matter.covers(&summary.source, summary.span())
-            };
-            if !stored.iter().any(|one| one.digest == digest || stands_in(one)) {
-                lost.insert(digest, name.as_str());
-            }
-        }
-    }
-    lost
 }
 
 fn finding_of(fault: MatterFault, matter: &StoredMatter) -> Finding {

@@ -1,9 +1,16 @@
 //! Holds, matters and releases that one store has and the other has not.
 
-use praxis_worm::archive::{Archiver, CopyOptions, CopyReport, HoldAction, HoldOptions, Selection};
+use std::sync::Arc;
 
-use super::fixture::{TwoStores, contents, since_2020, succeeded};
-use crate::audit::fixture::{NO_ALARM, alarms};
+use praxis_worm::archive::{Archiver, CopyOptions, CopyReport, HoldAction, HoldOptions, Selection};
+use praxis_worm::retention::Policy;
+use praxis_worm::store::MemoryStore;
+use praxis_worm::{ErrorKind, Role};
+
+use super::fixture::{TwoStores, contents, since_2020, succeeded, verify_strictly};
+use crate::audit::fixture::{NO_ALARM, alarms, object};
+use crate::audit::simulation::Simulation;
+use crate::model::failing::{Event, Failing};
 use crate::support::{MemoryStoreExt, block_on, source};
 
 fn change(archiver: &Archiver, selection: &Selection, action: &HoldAction) {
@@ -140,4 +147,190 @@ fn a_matter_that_arrives_holds_what_only_the_copy_has() {
     stores.copy();
     assert_eq!(held_logs(&stores), [true]);
     assert_eq!(alarms(&stores.verify_second()), NO_ALARM);
+}
+
+#[test]
+fn a_recorded_release_ends_the_holds_that_the_source_had_and_no_other() {
+    for has_own in [false, true] {
+        let (stores, selection) = held_in_both(false);
+        change(&stores.first.archiver, &selection, &HoldAction::Place("second".into()));
+        stores.copy();
+        if has_own {
+            change(&stores.second, &selection, &HoldAction::Place("own".into()));
+        }
+        stores.pass_days(40);
+        release(&stores.first.archiver);
+        change(&stores.first.archiver, &selection, &HoldAction::Release("second".into()));
+        stores.pass_days(20);
+        // The source has no bundle left.
+        let warnings = stores.copy().warnings.concat();
+        assert!(warnings.contains("\"case\"") && warnings.contains("\"second\"") && !warnings.contains("\"own\""));
+        assert_eq!(copy_with_releases(&stores).warnings, [""; 0]);
+        assert_eq!(held_logs(&stores), [has_own]);
+    }
+}
+
+#[test]
+fn a_recorded_release_is_not_followed_where_the_source_has_lost_a_bundle() {
+    let stores = TwoStores::new(30, 30);
+    let bundle = stores.first.bundle();
+    let selection = Selection::of_id(bundle.id.as_str());
+    place(&stores.first.archiver, &selection);
+    stores.copy();
+    release(&stores.first.archiver);
+    stores.pass_days(1);
+    place(&stores.first.archiver, &selection);
+    stores.pass_days(40);
+    stores.first.bundle();
+    for version in stores.first.versions().iter().filter(|one| one.key.contains(&format!("/{}/", bundle.id))) {
+        stores.first.store.tamper(&version.key, &version.id, None);
+    }
+    for days in [0, 20] {
+        stores.pass_days(days);
+        let mut options = CopyOptions::default();
+        options.release_holds = true;
+        assert_eq!(stores.try_copy(&options).unwrap().error.unwrap().kind(), ErrorKind::Finding, "{days}");
+        assert!(held_logs(&stores)[0]);
+    }
+}
+
+#[test]
+fn a_hold_that_came_back_is_ours_to_release_in_both_stores() {
+    let (stores, _) = held_in_both(false);
+    release(&stores.second);
+    stores.pass_days(1);
+    stores.copy();
+    stores.repair_first();
+    stores.pass_days(1);
+    release(&stores.first.archiver);
+    copy_with_releases(&stores);
+    for store in [&stores.first.store, &stores.store] {
+        assert!(contents(&**store).iter().all(|(.., lock)| !lock.unwrap().legal_hold));
+    }
+}
+
+fn end_indefinite(archiver: &Archiver) {
+    change(archiver, &Selection::default(), &HoldAction::EndIndefinite(None));
+}
+
+fn indefinite_in_both() -> TwoStores {
+    let stores = TwoStores::new(0, 0);
+    stores.first.bundle();
+    stores.copy();
+    stores.pass_days(1);
+    stores
+}
+
+#[test]
+fn an_indefinite_tier_that_only_the_copy_ended_is_held_until_the_source_ends_it() {
+    let stores = indefinite_in_both();
+    end_indefinite(&stores.second);
+    stores.copy();
+    assert!(stores.verify_second().bundles[0].summary.holds.contains("indefinite-in-source"));
+    assert_eq!(alarms(&stores.verify_second()), NO_ALARM);
+    assert!(stores.copy().bundles.is_empty());
+    end_indefinite(&stores.first.archiver);
+    stores.copy();
+    assert_eq!(held_logs(&stores), [true]);
+    copy_with_releases(&stores);
+    assert_eq!(held_logs(&stores), [false]);
+}
+
+#[test]
+fn a_repair_from_the_mirror_brings_back_no_indefinite_tier() {
+    let stores = indefinite_in_both();
+    end_indefinite(&stores.first.archiver);
+    let before = contents(&*stores.first.store);
+    assert!(stores.repair_first().warnings.concat().contains("is not put back"));
+    assert_eq!(contents(&*stores.first.store), before);
+}
+
+#[test]
+fn the_end_of_an_indefinite_tier_reaches_a_bundle_that_the_source_has_deleted() {
+    let stores = indefinite_in_both();
+    stores.first.clock.advance_days(400);
+    end_indefinite(&stores.first.archiver);
+    for version in stores.first.versions().iter().filter(|one| !one.key.starts_with('_')) {
+        stores.first.store.tamper(&version.key, &version.id, None);
+    }
+    assert!(stores.copy().warnings.concat().contains("the indefinite tier was released"));
+    copy_with_releases(&stores);
+    assert_eq!(held_logs(&stores), [false]);
+}
+
+#[test]
+fn locks_that_were_moved_on_stay_promised_when_an_indefinite_tier_ends() {
+    let stores = indefinite_in_both();
+    stores.first.clock.advance_days(400);
+    super::life::renew(&stores.first.archiver);
+    stores.first.clock.advance_days(100);
+    end_indefinite(&stores.first.archiver);
+    copy_with_releases(&stores);
+    for (store, auditor) in [(&stores.first.store, stores.first.auditor()), (&stores.store, stores.second.auditor())] {
+        assert_eq!(alarms(&verify_strictly(auditor, &stores.first.demands)), NO_ALARM);
+        let log = store.all_versions().into_iter().find(|one| one.key.ends_with("/audit.jsonl")).unwrap();
+        store.tamper(&log.key, &log.id, None);
+        assert_eq!(alarms(&verify_strictly(auditor, &stores.first.demands)), ["error missing"]);
+    }
+}
+
+#[test]
+fn a_release_reaches_segments_that_a_bundle_has_since_superseded() {
+    for is_matter in [false, true] {
+        let host = Simulation::new(30, 30);
+        let store = Arc::new(MemoryStore::new(host.clock.clone()));
+        let second = Archiver::new(store.clone(), Policy::default()).with_clock(host.clock.clone());
+        let mut options = CopyOptions::default();
+        options.release_holds = true;
+        let copy = || succeeded(block_on(second.copy_from(host.archiver.auditor(), &Selection::default(), &options)));
+        let is_any_held = || contents(&*store).iter().any(|(.., lock)| lock.unwrap().legal_hold);
+
+        let (folder, writer) = host.watched(3);
+        let trail = block_on(host.archiver.auditor().list(&Selection::default())).unwrap().watched.remove(0).id;
+        place(&host.archiver, &if is_matter { since_2020() } else { Selection::of_id(trail.as_str()) });
+        copy();
+        writer.close().unwrap();
+        host.archive(&folder);
+        copy();
+        assert!(is_any_held());
+        release(&host.archiver);
+        copy();
+        assert!(!is_any_held(), "{is_matter}");
+    }
+}
+
+#[test]
+fn damage_in_a_bundle_that_only_the_copy_has_is_not_passed_over() {
+    let (stores, _) = held_in_both(true);
+    let own = block_on(stores.second.archive(&stores.first.trail(), &source(), &stores.first.sealing)).unwrap();
+    let log = object(&own, Role::Audit);
+    stores.store.tamper(&log.key, log.version_id.as_ref().unwrap(), None);
+    let report = stores.try_copy(&CopyOptions::default()).unwrap();
+    assert_eq!(
+        (&report.bundles[0].id, report.bundles[0].error.as_ref().unwrap().kind()),
+        (&own.id, ErrorKind::Finding)
+    );
+}
+
+#[test]
+fn a_release_that_is_cut_short_at_any_call_is_finished_by_the_next_run() {
+    for (is_matter, days, store_acts) in [(false, 0, false), (false, 50, true), (true, 0, true), (true, 50, false)] {
+        for nth in 0.. {
+            let (stores, _) = held_in_both(is_matter);
+            release(&stores.first.archiver);
+            stores.pass_days(days);
+            let failing = Failing::at(nth, Event::Crash { store_acts }, &stores.store);
+            let target = Archiver::new(failing.clone(), Policy::default()).with_clock(stores.first.clock.clone());
+            let mut options = CopyOptions::default();
+            options.release_holds = true;
+            let _ = block_on(target.copy_from(stores.first.auditor(), &Selection::default(), &options));
+            copy_with_releases(&stores);
+            let held: Vec<_> = contents(&*stores.store).into_iter().filter(|one| one.2.unwrap().legal_hold).collect();
+            assert_eq!(held, [], "{is_matter} {days} call {nth}");
+            if !failing.has_struck() {
+                assert!(nth > 10);
+                break;
+            }
+        }
+    }
 }

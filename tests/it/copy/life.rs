@@ -13,7 +13,7 @@ use crate::audit::fixture::{NO_ALARM, alarms, object};
 use crate::audit::simulation::Simulation;
 use crate::support::{MemoryStoreExt, block_on, source};
 
-fn renew(archiver: &Archiver) {
+pub fn renew(archiver: &Archiver) {
     let mut options = RenewOptions::default();
     options.apply = true;
     let done = block_on(archiver.renew(&source(), &options)).unwrap();

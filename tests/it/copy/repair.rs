@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use praxis_worm::archive::{Archived, Archiver, CopyOptions, HoldAction, Selection};
+use praxis_worm::archive::{Archived, Archiver, CopyOptions, HoldAction, Selection, VerifyOptions};
 use praxis_worm::retention::Policy;
 use praxis_worm::store::MemoryStore;
 use praxis_worm::{ErrorKind, Role};
 
-use super::fixture::{TwoStores, contents, verify_strictly};
+use super::fixture::{TwoStores, contents, since_2020, succeeded, verify_strictly};
 use crate::audit::fixture::{AuditFixture, NO_ALARM, alarms, has, object};
 use crate::audit::simulation::Simulation;
 use crate::support::{MemoryStoreExt, block_on};
@@ -126,6 +126,9 @@ fn the_copy_is_repaired_from_the_original_too() {
             assert_eq!(stores.copy().objects, 1, "{ending} {bytes:?}");
             let verification = stores.verify_second();
             assert_eq!(alarms(&verification), NO_ALARM, "{ending} {bytes:?}: {verification:#?}");
+            // In a copy, that is also what a kill leaves.
+            let is_like_a_kill = ending == "/manifest.json" && bytes.is_none();
+            assert_eq!(has(&verification, "repaired"), !is_like_a_kill, "{ending} {bytes:?}");
         }
     }
 }
@@ -135,11 +138,12 @@ fn a_lost_note_is_put_back_with_its_hold() {
     let stores = TwoStores::new(30, 30);
     let bundle = stores.first.bundle();
     stores.hold(&Selection::of_id(bundle.id.as_str()), &HoldAction::Place("case".into()));
+    stores.pass_days(1);
     stores.copy();
     let note = stores.first.versions().into_iter().find(|one| one.key.contains("note")).unwrap();
     stores.first.store.tamper(&note.key, &note.id, None);
     stores.repair_first();
-    assert!(stores.first.verify().bundles[0].summary.holds.contains("case"));
+    assert!(stores.first.verify().bundles[0].summary.holds.contains("case") && has(&stores.first.verify(), "repaired"));
     assert_eq!(alarms(&stores.first.verify()), NO_ALARM);
 }
 
@@ -154,4 +158,63 @@ fn a_trail_that_was_archived_to_each_store_by_itself_is_refused() {
     let report = stores.try_copy(&CopyOptions::default()).unwrap();
     assert!(report.bundles[0].error.as_ref().unwrap().to_string().contains("different manifests"));
     assert_eq!(contents(&*stores.store), before);
+}
+
+#[test]
+fn a_matter_that_is_lost_or_altered_is_a_finding_and_its_repair_is_told() {
+    for bytes in [None, Some("other bytes".into())] {
+        let stores = TwoStores::new(30, 30);
+        stores.first.bundle();
+        stores.hold(&since_2020(), &HoldAction::Place("case".into()));
+        stores.copy();
+        assert!(!has(&stores.verify_second(), "repaired"));
+        let matter = stores.first.versions().into_iter().find(|one| one.key.ends_with("/matter.json")).unwrap();
+        stores.first.store.tamper(&matter.key, &matter.id, bytes);
+        assert_eq!(stores.try_copy(&CopyOptions::default()).unwrap().error.unwrap().kind(), ErrorKind::Finding);
+
+        stores.repair_first();
+        assert!(stores.first.verify().ok && has(&stores.first.verify(), "repaired"));
+        assert_eq!([stores.copy().objects, stores.copy().objects], [1, 0]);
+        assert!(has(&stores.verify_second(), "repaired"));
+    }
+}
+
+#[test]
+fn an_altered_record_of_a_release_is_not_copied_and_is_put_back() {
+    let stores = TwoStores::new(30, 30);
+    let selection = Selection::of_id(stores.first.bundle().id.as_str());
+    stores.hold(&selection, &HoldAction::Place("case".into()));
+    stores.hold(&selection, &HoldAction::Release("case".into()));
+    stores.copy();
+    let record = stores.first.versions().into_iter().find(|one| one.key.starts_with("_releases/")).unwrap();
+    stores.first.store.tamper(&record.key, &record.id, Some("other bytes".into()));
+    let copy_to_a_third = || {
+        let clock = stores.first.clock.clone();
+        let third = Archiver::new(Arc::new(MemoryStore::new(clock.clone())), Policy::default()).with_clock(clock);
+        block_on(third.copy_from(stores.first.auditor(), &Selection::default(), &CopyOptions::default())).unwrap()
+    };
+    assert_eq!(copy_to_a_third().error.unwrap().kind(), ErrorKind::Finding);
+    assert_eq!([stores.repair_first().objects, stores.repair_first().objects], [1, 0]);
+    assert!(copy_to_a_third().error.is_none());
+}
+
+#[test]
+fn a_segment_that_is_put_back_is_told() {
+    for ending in ["manifest.json", ""] {
+        let host = Simulation::new(365, 365);
+        let _live = host.watched(4);
+        let store = Arc::new(MemoryStore::new(host.clock.clone()));
+        let second = Archiver::new(store, Policy::default()).with_clock(host.clock.clone());
+        let copy = |from: &Archiver, to: &Archiver| {
+            succeeded(block_on(to.copy_from(from.auditor(), &Selection::default(), &CopyOptions::default())));
+            verify_strictly(to.auditor(), &VerifyOptions::default())
+        };
+        assert!(!has(&copy(&host.archiver, &second), "repaired"));
+        let is_lost = |key: &str| key.contains("/0000000002/") && key.ends_with(ending);
+        for version in host.store.inner.all_versions().iter().filter(|one| is_lost(&one.key)) {
+            host.store.inner.tamper(&version.key, &version.id, None);
+        }
+        let verification = copy(&second, &host.archiver);
+        assert!(verification.ok && has(&verification, "repaired"), "{ending}: {verification:#?}");
+    }
 }
