@@ -14,6 +14,8 @@ pub(crate) struct Promise {
     /// The matters under which the bundle is held.
     pub holds: BTreeSet<String>,
     pub indefinite_ended: bool,
+    /// When an indefinite tier ended, if its note kept locks that had been rolled forward.
+    pub kept_at: Option<Timestamp>,
     /// The objects that someone else held before we did.
     pub held_by_others: BTreeSet<Role>,
     /// A hold in these is the one that makes a tier indefinite.
@@ -30,6 +32,7 @@ impl Promise {
             tiers: manifest.tiers.effective,
             holds: BTreeSet::new(),
             indefinite_ended: false,
+            kept_at: None,
             held_by_others: BTreeSet::new(),
             files: manifest.objects.iter().map(|pin| (pin.role, pin.lock)).collect(),
             manifest: manifest.lock,
@@ -57,10 +60,13 @@ impl Promise {
             Action::Hold { name } => drop(self.holds.insert(name.clone())),
             Action::Release { name } => drop(self.holds.remove(name)),
             Action::EndIndefinite => {
-                self.indefinite_ended = true;
-                for (role, lock) in &note.kept {
-                    self.raise(*role, *lock);
+                if self.manifest.legal_hold && !note.kept.is_empty() {
+                    self.kept_at = self.kept_at.max(Some(note.at));
+                    for (role, lock) in &note.kept {
+                        self.raise(*role, *lock);
+                    }
                 }
+                self.indefinite_ended = true;
             }
         }
         // Two runs that hold at once give their notes one number, and the later may take the other's holds for foreign.

@@ -37,12 +37,15 @@ impl Planner<'_> {
     /// for is struck out: else whoever planted one could have us lock data for a century.
     pub(super) fn cut_unfounded_promises(&mut self, request: Request<'_>) {
         let bundle = &self.before.bundle;
+        // Locks beneath an indefinite tier counted from the day on which they were rolled forward.
+        let start =
+            self.promise.kept_at.unwrap_or(Timestamp::MIN).min(self.time.now).max(bundle.archived_at(&self.time));
         // Notes and the signature are promised what the manifest is, so it answers for them.
         for role in bundle.manifest.roles() {
             let promised = self.promise.lock(role);
             let most = match request {
                 Request::Rerun { terms, archived_at } => self.lock_under(terms, role, archived_at),
-                _ => Lock { retain_until: self.ceiling(bundle.archived_at(&self.time)), ..promised },
+                _ => Lock { retain_until: self.ceiling(start), ..promised },
             };
             let actual = self.before.object(role).and_then(|object| object.stat.lock());
             let is_founded = most.covers(promised) || actual.is_some_and(|actual| actual.covers(promised));
@@ -117,21 +120,21 @@ impl Planner<'_> {
 
     /// The dates that `roll_forward` has reached. No note has them, so without the hold nothing would promise them.
     pub(super) fn locks_moved_on(&self) -> BTreeMap<Role, Lock> {
-        let mut locks = BTreeMap::new();
-        let mut latest = None::<Lock>;
-        for role in Role::FILES.into_iter().chain([Role::Manifest]) {
+        let reached = |role| {
             let promised = self.promise.tier_lock(role);
-            let Some(object) = self.before.object(role).filter(|_| promised.legal_hold) else { continue };
-            let mut lock = self.lasting_as_long_as(Lock { legal_hold: false, ..promised }, object.stat.lock());
-            if role == Role::Manifest {
-                lock = self.lasting_as_long_as(lock, latest);
-            }
-            if lock.retain_until > promised.retain_until.max(self.time.now) {
-                latest = latest.into_iter().chain([lock]).reduce(Lock::longer);
-                locks.insert(role, lock);
-            }
-        }
-        locks
+            let actual = self.before.object(role).filter(|_| promised.legal_hold).and_then(|one| one.stat.lock());
+            (role, self.lasting_as_long_as(Lock { legal_hold: false, ..promised }, actual))
+        };
+        let files = self.before.bundle.manifest.objects.iter().map(|pin| reached(pin.role));
+        let manifest =
+            files.clone().fold(reached(Role::Manifest).1, |lock, (_, file)| self.lasting_as_long_as(lock, Some(file)));
+        // No file is promised more than its manifest, whose stricter mode can keep it from following.
+        let files = files
+            .map(|(role, lock)| (role, Lock { retain_until: lock.retain_until.min(manifest.retain_until), ..lock }));
+        let is_more = |(role, lock): &(Role, Lock)| {
+            lock.retain_until > self.promise.tier_lock(*role).retain_until.max(self.time.now)
+        };
+        files.chain([(Role::Manifest, manifest)]).filter(is_more).collect()
     }
 
     /// Gives a full tier from now to each lock that has less than half of one left.
