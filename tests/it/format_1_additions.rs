@@ -1,6 +1,6 @@
-//! What 0.2.0 added to format 1, which every later release must understand. Never change the fixture.
+//! What 0.2.0 added to format 1, which every later release must understand. Never change the fixtures.
 //!
-//! `make.sh` in the fixture shows how each object came about.
+//! `make.sh` in each shows how each object came about.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -21,6 +21,7 @@ use crate::format_1::assert_original;
 use crate::support::{MemoryStoreExt, TestClock, TrailSpec, block_on, names, worm};
 
 const FIXTURE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-1-0.2.0");
+const RELEASES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-1-0.2.0-releases/store");
 /// Every lock still binds.
 const NEXT_DAY: &str = "2026-12-25T00:00:00Z";
 const BUNDLES: usize = 12;
@@ -169,4 +170,32 @@ fn its_open_matter_holds_what_arrives_and_its_released_one_does_not() {
         archived.unwrap().objects.iter().any(|object| object.lock.legal_hold)
     };
     assert_eq!(["2026-03-31T23:00:00Z", "2026-05-02T00:00:00Z"].map(is_held), [true, false]);
+}
+
+#[test]
+fn earlier_releases_and_a_restored_matter_are_read() {
+    let verification =
+        block_on(auditor_of(Path::new(RELEASES), NEXT_DAY).verify(&Selection::default(), &VerifyOptions::default()))
+            .unwrap();
+    assert!(verification.ok, "{verification:#?}");
+    let repair = verification.all_findings().find(|finding| finding.code == "repaired").unwrap();
+    assert!(repair.message.contains("absent or altered"), "{repair:?}");
+    let last = serde_json::to_value(verification.bundles[0].summary.notes.last()).unwrap();
+    assert_eq!(last["released"]["first"], "2026-12-24T14:57:36Z");
+    assert_eq!(last["indefinite_ended"], true);
+}
+
+#[test]
+fn the_locks_that_an_ended_indefinite_tier_kept_are_promised() {
+    let scratch = tempfile::tempdir().unwrap();
+    let store = scratch.path().join("store");
+    assert!(Command::new("cp").args(["-r", RELEASES]).arg(&store).status().unwrap().success());
+    fs::remove_file(store.join("indefinite/ended/20260110T100000Z-bb3606d2573a632db5b543fdc019fccf/audit.jsonl"))
+        .unwrap();
+    // The lock that it was sealed with ended in January 2027.
+    let is_missing = |now| {
+        let verification = block_on(auditor_of(&store, now).verify(&of_source("ended"), &VerifyOptions::default()));
+        verification.unwrap().all_findings().any(|finding| finding.code == "missing")
+    };
+    assert_eq!(["2027-12-01T00:00:00Z", "2028-01-01T00:00:00Z"].map(is_missing), [true, false]);
 }
