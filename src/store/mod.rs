@@ -3,6 +3,7 @@
 //! [`open`] selects one by URL. Keys are whole keys; [`Description::prefix`] is where the caller should keep them.
 
 pub(crate) mod backoff;
+mod buffers;
 mod local;
 mod memory;
 mod options;

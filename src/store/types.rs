@@ -222,6 +222,8 @@ pub struct Stat {
     pub label: Option<Digest>,
     /// Whether it must be brought back from cold storage before it can be read.
     pub cold: bool,
+    /// In a folder, the digest that it was written with. The file may have been edited since.
+    pub(crate) stored_with: Option<Digest>,
     /// How the store says that it is encrypted.
     pub(crate) encryption: Option<Encryption>,
     /// Why its bytes cannot be decrypted, if the store said so.

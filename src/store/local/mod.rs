@@ -5,12 +5,14 @@ mod object;
 
 use std::ops::Range;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use async_trait::async_trait;
 use bytes::Bytes;
 use jiff::Timestamp;
 
 use self::object::Object;
+use super::buffers::Buffers;
 use super::types::no_such_version;
 use super::{
     Backend, Cursor, Description, Expiry, ExpiryRule, Page, Protection, Put, Settings, Stat, Store, StoreReader,
@@ -23,11 +25,12 @@ use crate::{Error, Result, disk};
 #[derive(Debug)]
 pub(super) struct LocalStore {
     root: PathBuf,
+    buffers: Arc<Buffers>,
 }
 
 impl LocalStore {
     pub fn new(root: PathBuf) -> Self {
-        Self { root }
+        Self { root, buffers: Arc::default() }
     }
 
     /// Runs `work` on a version that exists.
@@ -81,7 +84,9 @@ impl StoreReader for LocalStore {
     }
 
     async fn read(&self, key: &str, version: &VersionId, range: Range<u64>) -> Result<Bytes> {
-        self.with_object(key, version, move |object, stat| object.read(range.start..range.end.min(stat.size))).await
+        let buffers = self.buffers.clone();
+        self.with_object(key, version, move |object, stat| object.read(range.start..range.end.min(stat.size), &buffers))
+            .await
     }
 }
 

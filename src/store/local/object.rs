@@ -15,6 +15,7 @@ use crate::digest::{Observed, Tally};
 use crate::disk::{self, Stretch};
 use crate::error::{Error, OnPath, Result, quoted};
 use crate::retention::{Clock, Mode, SystemClock};
+use crate::store::buffers::Buffers;
 use crate::store::types::written_meanwhile;
 use crate::store::{Payload, Put, Stat, VersionId};
 
@@ -109,16 +110,17 @@ impl Object {
             retention: mode.zip(retain_until),
             legal_hold,
             label: sha256.filter(|_| is_untouched),
+            stored_with: sha256,
             ..Stat::default()
         };
         Ok(metadata.is_file().then_some(stat))
     }
 
-    pub fn read(&self, range: Range<u64>) -> Result<Bytes> {
+    pub fn read(&self, range: Range<u64>, buffers: &Buffers) -> Result<Bytes> {
         let file = File::open(&self.path).on("read", &self.path)?;
-        let mut bytes = Vec::with_capacity(usize::try_from(range.end.saturating_sub(range.start)).unwrap_or(0));
-        Stretch { file: &file, range }.read_to_end(&mut bytes).on("read", &self.path)?;
-        Ok(bytes.into())
+        let mut buffer = buffers.take(usize::try_from(range.end.saturating_sub(range.start)).unwrap_or(0));
+        Stretch { file: &file, range }.read_to_end(&mut buffer.bytes).on("read", &self.path)?;
+        Ok(buffer.into())
     }
 
     pub fn record(&self, stat: &Stat) -> Result<()> {

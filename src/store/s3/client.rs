@@ -82,7 +82,7 @@ impl S3Store {
             credentials,
             options: options.clone(),
             created_at: OnceLock::new(),
-            buffers: super::buffers::Buffers::default(),
+            buffers: crate::store::buffers::Buffers::default(),
             checks_sha256: AtomicBool::new(false),
         })
     }

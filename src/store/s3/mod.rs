@@ -2,7 +2,6 @@
 
 mod body;
 mod bucket;
-mod buffers;
 mod client;
 mod cold;
 mod credentials;
@@ -38,6 +37,7 @@ use jiff::Timestamp;
 
 pub use self::policy::{Audience, iam_policy};
 pub(crate) use self::rules::lifecycle_json;
+use super::buffers::Buffers;
 use super::{
     Backend, Cursor, Description, Encryption, Expiry, ExpiryRule, NewObject, Page, Payload, Protection, Put, Settings,
     Staged, Stat, Store, StoreOptions, StoreReader, VersionId,
@@ -63,7 +63,7 @@ pub(super) struct S3Store {
     created_at: OnceLock<Instant>,
     /// Set once the store has echoed a SHA-256, which shows that it checks them. Until then parts carry an MD5.
     checks_sha256: AtomicBool,
-    buffers: buffers::Buffers,
+    buffers: Buffers,
 }
 
 impl std::fmt::Debug for S3Store {

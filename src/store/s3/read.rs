@@ -179,6 +179,7 @@ fn stat_from(reply: &HeadObjectOutput) -> Stat {
             _ => Encryption::Kms(reply.ssekms_key_id.clone()),
         }),
         cold: is_cold(reply),
+        stored_with: None,
         key_fault: None,
     }
 }

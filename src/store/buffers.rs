@@ -10,7 +10,7 @@ const SMALLEST_REUSED: usize = 4 << 20;
 type Spares = Mutex<Vec<Vec<u8>>>;
 
 /// The spares are freed once no buffer is in use.
-#[derive(Default)]
+#[derive(Debug, Default)]
 pub(super) struct Buffers(Mutex<Weak<Spares>>);
 
 pub(super) struct Buffer {
