@@ -137,6 +137,14 @@ pub enum Action {
 }
 
 impl Action {
+    /// Whether it asks for the store's legal hold.
+    pub(crate) fn holds(&self) -> bool {
+        match self {
+            Self::Extend { locks, .. } => locks.values().any(|lock| lock.legal_hold),
+            action => matches!(action, Self::Hold { .. }),
+        }
+    }
+
     /// Whether the bundle is promised less after it.
     pub(crate) fn lowers(&self) -> bool {
         matches!(self, Self::Release { .. } | Self::EndIndefinite)

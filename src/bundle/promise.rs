@@ -22,12 +22,22 @@ pub(crate) struct Promise {
     files: BTreeMap<Role, Lock>,
     manifest: Lock,
     expired: BTreeSet<Role>,
+    present: BTreeSet<Role>,
     /// The number of the last note that put our hold on an object.
     held_since_note: Option<u32>,
 }
 
 impl Promise {
     pub fn of<'a>(manifest: &Manifest, notes: impl IntoIterator<Item = &'a Note>) -> Self {
+        Self::with_files(manifest, notes, BTreeSet::new())
+    }
+
+    /// The files of `present` are in this store, though a note from another, or from before a repair, calls them expired.
+    pub fn with_files<'a>(
+        manifest: &Manifest,
+        notes: impl IntoIterator<Item = &'a Note>,
+        present: BTreeSet<Role>,
+    ) -> Self {
         let mut promise = Self {
             tiers: manifest.tiers.effective,
             holds: BTreeSet::new(),
@@ -37,6 +47,7 @@ impl Promise {
             files: manifest.objects.iter().map(|pin| (pin.role, pin.lock)).collect(),
             manifest: manifest.lock,
             expired: BTreeSet::new(),
+            present,
             held_since_note: None,
         };
         for note in notes {
@@ -48,10 +59,14 @@ impl Promise {
     pub fn apply(&mut self, note: &Note) {
         // A note cannot excuse a file that should still have been there.
         let had_lapsed = |role: &&Role| self.files.get(role).is_some_and(|lock| lock.retain_until <= note.at);
-        self.expired.extend(note.expired.iter().filter(had_lapsed));
+        self.expired.extend(note.expired.iter().filter(had_lapsed).filter(|role| !self.present.contains(role)));
+        self.expired.retain(|role| note.restored.iter().all(|one| one.role != *role));
         let unheld: Vec<_> = Role::ALL.into_iter().filter(|role| !self.lock(*role).legal_hold).collect();
         match &note.action {
             Action::Extend { tiers, locks } => {
+                if locks.is_empty() {
+                    self.held_by_others.extend(&note.already_held);
+                }
                 self.tiers = self.tiers.joined(*tiers);
                 for (role, lock) in locks {
                     self.raise(*role, *lock);

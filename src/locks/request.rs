@@ -37,6 +37,10 @@ pub enum Request<'a> {
         matter: Option<Digest>,
     },
     Release(Release<'a>),
+    /// Notes up to the number `after` are about to come from another store, which knows nothing of others' holds here.
+    RecordOthersHolds {
+        after: u32,
+    },
     /// The bundle is a copy. `locks` has the source's lock for each of its objects, and `restored` those whose bytes
     /// were just put back.
     Copy {

@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use super::{Content, ExpectedFile, Folder, Listed, Repository, StoredBundle};
-use crate::bundle::{Fingerprint, Name, Pin, Restoration};
+use crate::bundle::{Fingerprint, Name, Pin, Promise, Restoration};
 use crate::store::{Backend, Checksum, Stat, VersionId};
 use crate::{Result, Role};
 
@@ -15,7 +15,7 @@ const LONGEST_RUN: Duration = Duration::from_hours(1);
 pub fn vouches_for(stat: &Stat, stored: Fingerprint) -> Option<bool> {
     let attested = if let Some(Checksum::Whole(digest)) = stat.checksum { Some(digest) } else { None };
     let digests: Vec<_> = attested.into_iter().chain(stat.label).collect();
-    if stat.size != stored.size {
+    if stat.size != stored.size || stat.stored_with.is_some_and(|digest| digest != stored.sha256) {
         return Some(false);
     }
     (!digests.is_empty()).then(|| digests.iter().all(|digest| *digest == stored.sha256))
@@ -54,6 +54,16 @@ fn is_at_home(bundle: &StoredBundle, folder: &Folder) -> bool {
     };
     pins.iter().any(|pin| folder.versions().any(|listed| is_pinned(pin, listed)))
         || (is_original && pins.iter().any(came_later))
+}
+
+/// A file can expire in one store and be held in another, and notes travel between the two.
+fn promise_files_that_are_there(folder: &Folder, bundle: &mut StoredBundle) {
+    let notes = bundle.notes.iter().map(|(_, note)| note);
+    let is_revived = |pin: &&Pin| {
+        notes.clone().any(|note| note.expired.contains(&pin.role)) && folder.versions().any(|one| is_pinned(pin, one))
+    };
+    let present = bundle.manifest.objects.iter().filter(is_revived).map(|pin| pin.role).collect();
+    bundle.promise = Promise::with_files(&bundle.manifest, notes, present);
 }
 
 impl Repository {
@@ -95,6 +105,7 @@ impl Repository {
             pin.key.clone_from(&listed.version.key);
             pin.version_id.clone_from(&listed.version.id);
         }
+        promise_files_that_are_there(folder, bundle);
         // In a copy the store's time is that of the copying. A folder's times vouch for nothing, and its version ids
         // are the same in a copy.
         let was_put_back =
@@ -119,6 +130,9 @@ impl Repository {
                 pin.key.clone_from(&listed.version.key);
                 pin.version_id.clone_from(&listed.version.id);
             }
+        }
+        if !restored.is_empty() && bundle.rivals.in_doubt.is_empty() {
+            promise_files_that_are_there(folder, bundle);
         }
         Ok(())
     }

@@ -65,6 +65,22 @@ impl Planner<'_> {
         roles
     }
 
+    /// The record is numbered to follow the notes that come, and so has the last word.
+    pub(super) fn record_holds_of_others(&mut self, after: u32) {
+        let unasked = self.already_held(&self.note(Action::Hold { name: String::new() }, None));
+        let is_covered =
+            |role: &Role| self.promise.held_by_others.contains(role) && self.promise.lock(*role).legal_hold;
+        let already_held: Vec<_> =
+            Role::ALL.into_iter().filter(|role| unasked.contains(role) || is_covered(role)).collect();
+        let record = self.note(Action::Extend { tiers: self.promise.tiers, locks: [].into() }, None);
+        let is_on_record = self.before.bundle.notes.last().is_some_and(|(_, last)| {
+            last.number > after && last.action == record.action && last.already_held == already_held
+        });
+        if !already_held.is_empty() && !is_on_record {
+            self.write_note(Note { number: after.saturating_add(1), already_held, ..record });
+        }
+    }
+
     pub(super) fn release(&mut self, release: Release<'_>) {
         if let Some(name) = release.name.filter(|name| self.promise.holds.contains(*name)) {
             let note = self.note(Action::Release { name: name.into() }, release.reason);

@@ -102,7 +102,8 @@ impl<'a> Planner<'a> {
     }
 
     fn run(mut self, request: Request<'_>, repaired: Vec<Repair>) -> Plan {
-        if matches!(request, Request::Verify) {
+        if matches!(request, Request::Verify | Request::RecordOthersHolds { .. }) {
+            self.decide(request);
             return self.plan;
         }
         self.refuse_what_is_lost();
@@ -129,6 +130,7 @@ impl<'a> Planner<'a> {
         let archived_at = self.before.bundle.archived_at(&self.time);
         match request {
             Request::Verify => {}
+            Request::RecordOthersHolds { after } => self.record_holds_of_others(after),
             Request::Repair | Request::Join => self.meet_matters(),
             Request::Rerun { terms, archived_at } => self.extend(terms, archived_at, dates::ModeChange::Raise),
             Request::Renew { terms } => {
@@ -251,7 +253,8 @@ impl<'a> Planner<'a> {
     }
 
     fn write_note(&mut self, mut note: Note) {
-        note.number = self.plan.predicted.bundle.notes.last().map_or(1, |(_, last)| last.number.saturating_add(1));
+        let next = self.plan.predicted.bundle.notes.last().map_or(1, |(_, last)| last.number.saturating_add(1));
+        note.number = note.number.max(next);
         let mut lock = self.note_lock();
         if note.action.lowers() || lock.retain_until < days_after(&self.time, note.at, 1) {
             lock = self.outlasting(lock);
