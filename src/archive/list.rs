@@ -344,6 +344,8 @@ async fn read_ranges(repo: &Repository, selection: &Selection, ranges: Vec<KeyRa
             of_source.add(bundle);
         } else if loaded.is_incomplete() {
             of_source.add_unreadable(&folder.place.id);
+        } else if let Loaded::Uncommitted(remains) = &loaded {
+            of_source.add_remains(&folder.place.id, remains);
         }
         listing.bundles.push(summarise(repo, &folder, &loaded));
     }

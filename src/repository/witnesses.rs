@@ -1,8 +1,8 @@
 //! Finds the bundles that later manifests name or count, and that are not there as they were.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Releases, Repository, StoredBundle};
+use super::{Releases, Repository, StoredBundle, Uncommitted};
 use crate::Digest;
 use crate::bundle::census::Census;
 use crate::bundle::{BundleId, Link, Source, Span};
@@ -22,6 +22,8 @@ pub struct Witnesses {
     /// Each link, and the span in which its bundle's records must lie.
     named: BTreeMap<BundleId, (Link, Span)>,
     census: Option<Census>,
+    /// The bundles of which only the note of a release is left.
+    released: BTreeSet<BundleId>,
 }
 
 impl Witnesses {
@@ -36,6 +38,12 @@ impl Witnesses {
         let census = manifest.chain.as_ref().and_then(|chain| chain.census.as_ref());
         if census.map(|census| census.taken_at) >= self.census.as_ref().map(|census| census.taken_at) {
             self.census = census.cloned();
+        }
+    }
+
+    pub fn add_remains(&mut self, id: &BundleId, remains: &Uncommitted) {
+        if remains.holds().is_empty() && remains.notes.iter().any(|(_, note)| note.action.lowers()) {
+            self.released.insert(id.clone());
         }
     }
 
@@ -80,7 +88,10 @@ impl Witnesses {
             let ids = &group.first..=&group.last;
             let absent = group.count.saturating_sub(self.present.range::<BundleId, _>(ids.clone()).count() as u64);
             let missing = match releases {
-                _ if group.binds_until(census.taken_at, &*repo.clock) > now => absent,
+                _ if group.retain_until > now => absent,
+                _ if group.binds_until(census.taken_at, &*repo.clock) > now => {
+                    absent.saturating_sub(self.released.range::<BundleId, _>(ids).count() as u64)
+                }
                 Some((source, releases)) if group.held => {
                     absent.saturating_sub(
                         releases.count_gone(source, census.unseen_since(), &ids, |id| self.present.contains_key(id)),

@@ -66,6 +66,8 @@ pub(super) async fn choose(
                 let fault = fault_of(repo, &folder, &uncommitted);
                 if fault.is_some() {
                     witnesses.add_unreadable(&place.id);
+                } else {
+                    witnesses.add_remains(&place.id, &uncommitted);
                 }
                 let summary = summarise(repo, &folder, &Loaded::Uncommitted(uncommitted));
                 let skipped = fault.or_else(|| NotSearched::unfinished(&folder, &summary));
