@@ -32,7 +32,7 @@ impl FolderCopy<'_> {
         let mut original = self.read_original(ours).await?;
         let mut done = Amended::unchanged(&original.folder.place);
         let mut state = self.read_copy(&original, theirs.clone(), &[]).await?;
-        self.heed_releases_in_target(&mut original, state.as_ref(), &mut done);
+        self.heed_releases_in_target(&mut original, state.as_ref(), &mut done).await?;
         if original.objects.is_empty() {
             self.target.expired.fetch_add(original.folder.versions().next().is_some().into(), Ordering::Relaxed);
             return match original.damage {
@@ -56,18 +56,23 @@ impl FolderCopy<'_> {
         }
         let mut lacking = Vec::new();
         for object in &original.objects {
-            if !self.is_there(object, state.as_ref()).await?
-                && !self.withholds(object, &original, state.as_ref(), &mut done)
-            {
+            if !self.is_there(object, state.as_ref()).await? {
                 lacking.push(object);
             }
         }
+        let has_damage = |object: &&SourceObject| theirs.versions().any(|listed| listed.name == object.listed.name);
+        // A release whose note is altered in the target was made there, and needs no leave.
+        let altered: Vec<_> = lacking.iter().copied().filter(has_damage).filter_map(|one| one.note.as_ref()).collect();
+        lacking.retain(|one| {
+            one.note.as_ref().is_some_and(|note| altered.iter().any(|other| other.action == note.action))
+                || !self.withholds(one, &original, state.as_ref(), &mut done)
+        });
         // In a bundle that is there, protection is raised before the note that promises it.
         let (notes, rest): (Vec<_>, Vec<_>) = lacking.iter().partition(|one| was_committed && one.note.is_some());
-        let has_damage = |object: &&SourceObject| theirs.versions().any(|listed| listed.name == object.listed.name);
         let (damaged_notes, notes): (Vec<_>, Vec<_>) = notes.into_iter().partition(has_damage);
         let rest = [rest, damaged_notes].concat();
-        done.amendment.changes.extend(describe(&lacking, was_committed, self.options.dry_run));
+        let had_manifest = theirs.versions_of(Role::Manifest).next().is_some();
+        done.amendment.changes.extend(describe(&lacking, had_manifest, self.options.dry_run));
         let was_there = |one: &SourceObject| {
             was_committed && state.as_ref().is_some_and(|state| self.had_once(one, &original, state))
         };
@@ -112,8 +117,9 @@ impl FolderCopy<'_> {
         state: Option<BundleState>,
         mut done: Amended,
     ) -> Result<Option<Amended>> {
-        let Some(mut state) = state else { return Ok(None) };
-        self.align_holds(original.bundle.as_ref(), &mut state, &mut done).await?;
+        if let Some(mut state) = state {
+            self.align_holds(original.bundle.as_ref(), &mut state, &mut done).await?;
+        }
         let is_quiet = done.amendment.changes.is_empty() && done.amendment.error.is_none() && done.warnings.is_empty();
         Ok((!is_quiet).then_some(done))
     }
@@ -185,7 +191,8 @@ impl FolderCopy<'_> {
     fn lock_for(&self, object: &ObjectRef, original: &Original) -> Option<Lock> {
         let name = self.name_in_target(object)?;
         let of = |name: &Name| original.objects.iter().find(|one| one.listed.name == *name).map(|one| one.lock);
-        of(&name).or_else(|| of(&Name::of(Role::Manifest, false)).filter(|_| name.role == Role::Note))
+        let dated = |lock| Lock { legal_hold: false, ..lock };
+        of(&name).or_else(|| of(&Name::of(Role::Manifest, false)).filter(|_| name.role == Role::Note).map(dated))
     }
 
     async fn is_there(&self, wanted: &SourceObject, state: Option<&BundleState>) -> Result<bool> {
@@ -198,10 +205,11 @@ impl FolderCopy<'_> {
             let is_intact = match vouches_for(stat, stored) {
                 Some(false) => false,
                 Some(true) if !self.options.read_target || stat.cold => true,
-                _ => matches!(
-                    self.target.repo().check_content(&verbatim(&object.key, &object.version, stored)).await?,
-                    Content::Intact(_)
-                ),
+                _ => {
+                    let (repo, expected) = (self.target.repo(), verbatim(&object.key, &object.version, stored));
+                    let _memory = repo.limits.reserve_memory(stored.size).await;
+                    matches!(repo.check_content(&expected).await?, Content::Intact(_))
+                }
             };
             if is_intact {
                 return Ok(true);
@@ -216,11 +224,11 @@ impl FolderCopy<'_> {
     }
 }
 
-fn describe(lacking: &[&SourceObject], was_committed: bool, dry_run: bool) -> Vec<String> {
+fn describe(lacking: &[&SourceObject], had_manifest: bool, dry_run: bool) -> Vec<String> {
     let verb = if dry_run { "would be" } else { "is" };
     let mut roles: Vec<_> = lacking.iter().map(|one| one.listed.name.role).collect();
     roles.dedup();
-    if !was_committed && !roles.is_empty() {
+    if !had_manifest && !roles.is_empty() {
         let has_manifest = roles.contains(&Role::Manifest);
         return vec![if has_manifest {
             format!("it {verb} copied")

@@ -13,65 +13,11 @@ use crate::error::quoted;
 use crate::locks::{self, Observation, Release, Request};
 use crate::repository::{BundleState, StoredBundle};
 use crate::retention::Moment;
-use crate::store::Backend;
 
 /// An indefinite tier ends for good, so where only the copy has ended it, this hold takes its place.
-const FOR_INDEFINITE: &str = "indefinite-in-source";
+pub(super) const FOR_INDEFINITE: &str = "indefinite-in-source";
 
 impl FolderCopy<'_> {
-    /// A mirror keeps the holds that were released in the first store. A repair from it must not bring them back.
-    pub(super) fn heed_releases_in_target(
-        &self,
-        original: &mut Original,
-        state: Option<&BundleState>,
-        done: &mut Amended,
-    ) {
-        let Some(ours) = original.bundle.as_mut().filter(|ours| !ours.is_stand_in()) else { return };
-        let theirs = state.filter(|state| !state.bundle.is_stand_in());
-        let is_home = match theirs {
-            Some(theirs) => self.was_sealed_in_target(&theirs.bundle, &theirs.folder, &original.folder),
-            // A folder's version ids do not show which store is the copy.
-            None => ours.is_copy || self.source.store.describe().backend == Backend::Local,
-        };
-        let has_ended = |theirs: &BundleState| theirs.bundle.promise.indefinite_ended;
-        if !is_home {
-            if ours.promise.is_indefinite() && theirs.is_some_and(has_ended) {
-                ours.promise.holds.insert(FOR_INDEFINITE.into());
-            }
-            return;
-        }
-        // If it has expired there, only this is left.
-        let recorded = self.releases.in_target.of(&original.folder.place).keys().next_back().copied();
-        let is_released = |name: &&String| {
-            let at = match theirs {
-                Some(theirs) if theirs.bundle.promise.holds.contains(*name) => None,
-                Some(theirs) => theirs.bundle.last_note_on(name).map(|note| note.at),
-                None => recorded,
-            };
-            at >= Some(placed_at(ours, name))
-        };
-        let mut released: Vec<_> = ours.promise.holds.iter().filter(is_released).cloned().map(Some).collect();
-        if ours.promise.is_indefinite() && theirs.map_or(recorded >= Some(indefinite_since(ours)), has_ended) {
-            released.push(None);
-        }
-        for name in &released {
-            let hold = describe(name.as_deref());
-            done.warnings
-                .push(format!("{hold} is on in the source, but was released in the target, and is not put back"));
-            match name {
-                Some(name) => drop(ours.promise.holds.remove(name)),
-                None => ours.promise.indefinite_ended = true,
-            }
-        }
-        if !released.is_empty() {
-            let now = self.target.repo().now();
-            original.objects.retain_mut(|one| {
-                one.lock.legal_hold &= ours.promise.lock(one.listed.name.role).legal_hold;
-                one.lock.binds_at(now)
-            });
-        }
-    }
-
     /// Whether this is the note of a release that the target has not followed.
     pub(super) fn withholds(
         &self,
@@ -96,7 +42,7 @@ impl FolderCopy<'_> {
         format!("{hold} was released in the source, and stays on in the copy{why}")
     }
 
-    /// Follows the source's releases if that is asked for, and records a hold of someone else's before ours covers it.
+    /// Follows the source's releases if that is asked for, and records someone else's hold before ours covers it.
     pub(super) async fn prepare_holds(
         &self,
         original: &Original,
@@ -105,6 +51,10 @@ impl FolderCopy<'_> {
     ) -> Result<()> {
         for note in original.objects.iter().filter_map(|one| one.note.as_ref()) {
             if let Some(release) = pending_release(note, original, state) {
+                // Otherwise the bundle would be free to expire between this release and the source's next hold.
+                if self.options.release_holds && !state.bundle.is_stand_in() {
+                    self.place_holds_of(original, state, done).await?;
+                }
                 self.follow_release(state, release, note.at, done).await?;
             } else {
                 self.finish_release(state, &note.action, done).await?;
@@ -122,6 +72,11 @@ impl FolderCopy<'_> {
         let needs_note = |name| covers_another(name) || number(&state.bundle, name) >= number(ours, name);
         if !state.bundle.is_stand_in() && ours.promise.holds.iter().any(needs_note) {
             self.place_holds_of(original, state, done).await?;
+        }
+        let is_new = |note: &&Note| note.action.holds() && state.bundle.notes.iter().all(|(_, own)| own != *note);
+        let last_new_hold = ours.notes.iter().map(|(_, note)| note).filter(is_new).map(|note| note.number).max();
+        if let Some(after) = last_new_hold.filter(|_| !state.bundle.is_stand_in()) {
+            self.amend(state, Request::RecordOthersHolds { after }, done).await?;
         }
         Ok(())
     }
@@ -180,12 +135,10 @@ impl FolderCopy<'_> {
             }
         }
         if ours.is_none() && state.objects.iter().any(|one| one.stat.legal_hold) {
-            for note in self.releases.notes_on_record(self.source, theirs).await? {
-                if note.action == Action::EndIndefinite || note.indefinite_ended {
-                    releases.extend([(Action::EndIndefinite, note.at), (release(FOR_INDEFINITE), Timestamp::MAX)]);
-                }
-                releases.extend(note.released.iter().map(|(name, at)| (release(name), *at)));
-                releases.push((note.action, note.at));
+            for (action, at) in self.releases.recorded_in_source(self.source, theirs).await? {
+                let has_ended = action == Action::EndIndefinite;
+                releases.push((action, at));
+                releases.extend(has_ended.then(|| (release(FOR_INDEFINITE), Timestamp::MAX)));
             }
         }
         Ok(releases)
@@ -254,11 +207,11 @@ impl FolderCopy<'_> {
 }
 
 /// A hold by its name, or else the one of an indefinite tier.
-fn describe(name: Option<&str>) -> String {
+pub(super) fn describe(name: Option<&str>) -> String {
     name.map_or_else(|| "the indefinite tier".into(), |name| format!("the hold {}", quoted(name)))
 }
 
-fn indefinite_since(bundle: &StoredBundle) -> Timestamp {
+pub(super) fn indefinite_since(bundle: &StoredBundle) -> Timestamp {
     let mut promise = Promise::of(&bundle.manifest, []);
     let mut since = bundle.manifest.archived_at;
     for (_, note) in &bundle.notes {
@@ -272,7 +225,7 @@ fn indefinite_since(bundle: &StoredBundle) -> Timestamp {
 }
 
 /// When a hold that is on was placed.
-fn placed_at(bundle: &StoredBundle, name: &str) -> Timestamp {
+pub(super) fn placed_at(bundle: &StoredBundle, name: &str) -> Timestamp {
     bundle.last_note_on(name).map_or(bundle.manifest.archived_at, |note| note.at)
 }
 

@@ -9,7 +9,7 @@ use crate::archive::{Listing, Selection, matters};
 use crate::bundle::{Place, Source};
 use crate::error::quoted;
 use crate::repository::{Loaded, Matters, Releases, Repository};
-use crate::{Error, Result};
+use crate::{Digest, Error, Result};
 
 const LOSSES_SHOWN: usize = 10;
 
@@ -23,8 +23,13 @@ pub struct Losses {
 }
 
 enum Sighting {
-    Seen,
-    Named { until: Timestamp },
+    /// With the digests of its valid manifests; none if it could not be read.
+    Seen(Vec<Digest>),
+    Named {
+        digest: Digest,
+        until: Timestamp,
+    },
+    Altered,
 }
 
 impl Losses {
@@ -59,28 +64,38 @@ impl Losses {
             && let Some(link) = segment.manifest.segment.as_ref().and_then(|segment| segment.previous.as_ref())
         {
             let previous = Place { segment: Some(link.sequence), ..place.clone() };
-            self.note(previous, Sighting::Named { until: link.retain_until });
+            self.note(previous, Sighting::Named { digest: link.manifest_sha256, until: link.retain_until });
         }
-        if !matches!(loaded, Some(Loaded::Uncommitted(_))) {
-            self.note(place.clone(), Sighting::Seen);
-        }
+        let digests = match loaded {
+            Some(Loaded::Uncommitted(_)) => return,
+            Some(Loaded::Committed(segment)) => [&segment.rivals.digests[..], &[segment.digest]].concat(),
+            None => Vec::new(),
+        };
+        self.note(place.clone(), Sighting::Seen(digests));
     }
 
     fn note(&self, place: Place, sighting: Sighting) {
         let mut unmatched = self.unmatched.lock().unwrap_or_else(PoisonError::into_inner);
-        let other = unmatched.remove(&place);
-        if other.is_none_or(|other| std::mem::discriminant(&other) == std::mem::discriminant(&sighting)) {
-            unmatched.insert(place, sighting);
-        }
+        let left = match (unmatched.remove(&place), sighting) {
+            (Some(Sighting::Seen(seen)), Sighting::Named { digest, .. })
+            | (Some(Sighting::Named { digest, .. }), Sighting::Seen(seen)) => {
+                (!seen.is_empty() && !seen.contains(&digest)).then_some(Sighting::Altered)
+            }
+            (Some(Sighting::Altered), _) => Some(Sighting::Altered),
+            (_, sighting) => Some(sighting),
+        };
+        unmatched.extend(left.map(|left| (place, left)));
     }
 
     pub(super) fn require_none(&self, repo: &Repository) -> Result<()> {
         let mut lost = self.found.clone();
         for (place, sighting) in &*self.unmatched.lock().unwrap_or_else(PoisonError::into_inner) {
-            if let Sighting::Named { until } = sighting
-                && *until > repo.now()
-            {
-                lost.push(format!("{place} is gone, though locked until {until}"));
+            match sighting {
+                Sighting::Named { until, .. } if *until > repo.now() => {
+                    lost.push(format!("{place} is gone, though locked until {until}"));
+                }
+                Sighting::Altered => lost.push(format!("the manifest of {place} is not the one that the next names")),
+                _ => {}
             }
         }
         if lost.is_empty() {

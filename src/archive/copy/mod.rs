@@ -1,6 +1,7 @@
 //! `copy`: brings another store up to this one. It never deletes, and lifts no hold unasked.
 
 mod folder;
+mod heed;
 mod holds;
 mod losses;
 mod matters;

@@ -18,6 +18,8 @@ pub(super) struct Original {
     pub damage: Option<Error>,
     /// Whether a file that should be there is not.
     pub lacks_a_file: bool,
+    /// Whether a note is altered, so that its promise may be another.
+    pub lacks_a_note: bool,
 }
 
 /// An object of the source that is to be in the target.
@@ -46,6 +48,7 @@ impl FolderCopy<'_> {
         if loaded.is_incomplete() {
             return Err(Refusal::Incomplete.error(place));
         }
+        let lacks_a_note = matches!(&loaded, Loaded::Committed(bundle) if has_altered_note(bundle));
         let mut damage = damage_in(&loaded).map(|what| {
             Error::finding(
                 format!("in the source, {what} of {place}"),
@@ -56,10 +59,17 @@ impl FolderCopy<'_> {
             && !folder.versions().any(|listed| Role::FILES.contains(&listed.name.role))
         {
             let objects = self.last_notes(uncommitted).await?;
-            return Ok(Original { folder, bundle: None, objects, damage, lacks_a_file: false });
+            return Ok(Original { folder, bundle: None, objects, damage, lacks_a_file: false, lacks_a_note });
         }
         let Some(mut state) = read_state(self.source, folder.clone(), loaded, false).await? else {
-            return Ok(Original { folder, bundle: None, objects: Vec::new(), damage, lacks_a_file: false });
+            return Ok(Original {
+                folder,
+                bundle: None,
+                objects: Vec::new(),
+                damage,
+                lacks_a_file: false,
+                lacks_a_note,
+            });
         };
         let locks = self.locks_for(&mut state).await?;
         let lost =
@@ -78,12 +88,17 @@ impl FolderCopy<'_> {
             if stored.is_some_and(|stored| vouches_for(stat, stored) == Some(false)) {
                 let message =
                     format!("in the source, {} does not have the size and SHA-256 that it was stored with", object.key);
-                damage.get_or_insert(Error::finding(message, "Repair it from a good copy."));
+                let altered = Error::finding(message, "Repair it from a good copy.");
+                // Nothing later would notice, since its bytes are what the rest is checked against.
+                if object.role == Role::Manifest {
+                    return Err(altered);
+                }
+                damage.get_or_insert(altered);
             }
             objects.push(SourceObject { listed: listed.clone(), stat: stat.clone(), stored, note, lock });
         }
         let lacks_a_file = lost.is_some() || (state.bundle.is_stand_in() && damage.is_some());
-        Ok(Original { folder, bundle: Some(state.bundle), objects, damage, lacks_a_file })
+        Ok(Original { folder, bundle: Some(state.bundle), objects, damage, lacks_a_file, lacks_a_note })
     }
 
     /// The note of a release outlasts its bundle, and shows that it went in good order.
@@ -133,11 +148,12 @@ fn damage_in(loaded: &Loaded) -> Option<&'static str> {
             (!uncommitted.rejected.is_empty()).then_some("nothing but an invalid manifest is left")
         }
         Loaded::Committed(bundle) if !bundle.rivals.disputed.is_empty() => Some("two manifests dispute the truth"),
-        Loaded::Committed(bundle) => {
-            let is_lost = |listed: &Listed| {
-                listed.name.role == Role::Note && bundle.notes.iter().all(|(own, _)| own.name != listed.name)
-            };
-            bundle.rejected.iter().any(|one| is_lost(&one.listed)).then_some("a note is altered among those")
-        }
+        Loaded::Committed(bundle) => has_altered_note(bundle).then_some("a note is altered among those"),
     }
+}
+
+fn has_altered_note(bundle: &StoredBundle) -> bool {
+    let is_lost =
+        |listed: &Listed| listed.name.role == Role::Note && bundle.notes.iter().all(|(own, _)| own.name != listed.name);
+    bundle.rejected.iter().any(|one| is_lost(&one.listed))
 }

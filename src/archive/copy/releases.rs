@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use super::matters::copy_document;
 use super::{FolderCopy, Target};
 use crate::archive::Selection;
-use crate::bundle::{Note, Place, Source};
+use crate::bundle::{Action, Place, Source};
 use crate::repository::{Matters, Releases, Repository, StoredBundle};
 use crate::store::Version;
 use crate::{Digest, Error, Result, Role};
@@ -39,17 +39,25 @@ impl KnownReleases {
         })
     }
 
-    /// The notes that ended the holds of a bundle which the source no longer has.
-    pub(super) async fn notes_on_record(&self, source: &Repository, bundle: &StoredBundle) -> Result<Vec<Note>> {
-        let (place, mut notes) = (bundle.manifest.place(), Vec::new());
-        if self.in_doubt.contains(&place.source) {
-            return Ok(notes);
+    /// What ended the holds of a bundle which the source no longer has, and when.
+    pub(super) async fn recorded_in_source(
+        &self,
+        source: &Repository,
+        bundle: &StoredBundle,
+    ) -> Result<Vec<(Action, Timestamp)>> {
+        if self.in_doubt.contains(&bundle.manifest.place().source) {
+            return Ok(Vec::new());
         }
-        for (at, versions) in self.in_source.of(&place) {
-            let note = source.read_release(*at, versions).await?.map(|(_, note)| note);
-            notes.extend(note.filter(|note| note.manifest_sha256 == bundle.digest));
-        }
-        Ok(notes)
+        recorded(source, &self.in_source, bundle).await
+    }
+
+    /// The same for the target.
+    pub(super) async fn recorded_in_target(
+        &self,
+        target: &Repository,
+        bundle: &StoredBundle,
+    ) -> Result<Vec<(Action, Timestamp)>> {
+        recorded(target, &self.in_target, bundle).await
     }
 
     /// Without the records, the copy would miss the released bundles that its manifests count as held. One for a bundle
@@ -89,4 +97,16 @@ impl KnownReleases {
         }
         Ok(lacking)
     }
+}
+
+async fn recorded(repo: &Repository, releases: &Releases, bundle: &StoredBundle) -> Result<Vec<(Action, Timestamp)>> {
+    let mut actions = Vec::new();
+    for (at, versions) in releases.of(&bundle.manifest.place()) {
+        let note = repo.read_release(*at, versions).await?.map(|(_, note)| note);
+        let Some(note) = note.filter(|note| note.manifest_sha256 == bundle.digest) else { continue };
+        actions.extend(note.indefinite_ended.then_some((Action::EndIndefinite, note.at)));
+        actions.extend(note.released.into_iter().map(|(name, at)| (Action::Release { name }, at)));
+        actions.push((note.action, note.at));
+    }
+    Ok(actions)
 }

@@ -9,7 +9,7 @@ use crate::store::Backend;
 use crate::{Result, Role};
 
 /// What arrives within this of being written was written to that store.
-const ONE_RUN: SignedDuration = SignedDuration::from_mins(1);
+pub(super) const ONE_RUN: SignedDuration = SignedDuration::from_mins(1);
 /// A note can be written while its bundle is being copied.
 const ONE_COPY: SignedDuration = SignedDuration::from_hours(24);
 

@@ -13,35 +13,35 @@ use crate::audit::simulation::Simulation;
 use crate::model::failing::{Event, Failing};
 use crate::support::{MemoryStoreExt, block_on, source};
 
-fn change(archiver: &Archiver, selection: &Selection, action: &HoldAction) {
+pub fn change(archiver: &Archiver, selection: &Selection, action: &HoldAction) {
     let mut options = HoldOptions::default();
     options.apply = true;
     let done = block_on(archiver.hold(selection, action, &options)).unwrap();
     assert!(done.bundles.iter().all(|bundle| bundle.error.is_none()), "{done:?}");
 }
 
-fn place(archiver: &Archiver, selection: &Selection) {
+pub fn place(archiver: &Archiver, selection: &Selection) {
     change(archiver, selection, &HoldAction::Place("case".into()));
 }
 
-fn release(archiver: &Archiver) {
+pub fn release(archiver: &Archiver) {
     change(archiver, &Selection::default(), &HoldAction::Release("case".into()));
 }
 
-fn copy_with_releases(stores: &TwoStores) -> CopyReport {
+pub fn copy_with_releases(stores: &TwoStores) -> CopyReport {
     let mut options = CopyOptions::default();
     options.release_holds = true;
     succeeded(stores.try_copy(&options))
 }
 
 /// For each log in the second store, whether it is held.
-fn held_logs(stores: &TwoStores) -> Vec<bool> {
+pub fn held_logs(stores: &TwoStores) -> Vec<bool> {
     let logs = contents(&*stores.store).into_iter().filter(|(key, ..)| key.ends_with("/audit.jsonl"));
     logs.map(|(.., lock)| lock.unwrap().legal_hold).collect()
 }
 
 /// One bundle that is held in both stores, by a matter or by its id.
-fn held_in_both(is_matter: bool) -> (TwoStores, Selection) {
+pub fn held_in_both(is_matter: bool) -> (TwoStores, Selection) {
     let stores = TwoStores::new(30, 30);
     let bundle = stores.first.bundle();
     let selection = if is_matter { since_2020() } else { Selection::of_id(bundle.id.as_str()) };

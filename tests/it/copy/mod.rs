@@ -1,5 +1,6 @@
 //! `copy`, the mirror, repair, and copies that other tools made.
 
+mod diverged;
 mod faults;
 pub mod fixture;
 mod foreign;

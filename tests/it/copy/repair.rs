@@ -1,16 +1,17 @@
 //! Damage is never copied, and `copy` from a good store puts it right.
 
+use std::fs;
 use std::sync::Arc;
 
 use praxis_worm::archive::{Archived, Archiver, CopyOptions, HoldAction, Selection, VerifyOptions};
-use praxis_worm::retention::Policy;
+use praxis_worm::retention::{Lock, Policy};
 use praxis_worm::store::MemoryStore;
 use praxis_worm::{ErrorKind, Role};
 
 use super::fixture::{TwoStores, contents, since_2020, succeeded, verify_strictly};
 use crate::audit::fixture::{AuditFixture, NO_ALARM, alarms, has, object};
 use crate::audit::simulation::Simulation;
-use crate::support::{MemoryStoreExt, block_on};
+use crate::support::{MemoryStoreExt, Workdir, block_on};
 
 const ROLES: [Role; 5] = [Role::Audit, Role::Evidence, Role::Anchor, Role::Manifest, Role::Signature];
 
@@ -73,6 +74,45 @@ fn a_segment_that_the_source_has_lost_is_a_finding() {
         host.store.inner.tamper(&version.key, &version.id, None);
     }
     assert_eq!(copy().error.unwrap().kind(), ErrorKind::Finding);
+}
+
+/// The same manifest with another time, so that it is still valid.
+fn with_another_time(manifest: &[u8]) -> Vec<u8> {
+    let mut manifest: serde_json::Value = serde_json::from_slice(manifest).unwrap();
+    let time: jiff::Timestamp = manifest["archived_at"].as_str().unwrap().parse().unwrap();
+    manifest["archived_at"] = (time - jiff::SignedDuration::from_secs(1)).to_string().into();
+    serde_json::to_vec_pretty(&manifest).unwrap()
+}
+
+#[test]
+fn an_altered_manifest_that_is_still_valid_is_not_copied_and_is_put_back() {
+    let dir = Workdir::new();
+    let id = dir.archive("trail", &[]);
+    dir.worm(&["copy", "--to", "./mirror"]).exits(0);
+    let path = dir.stored(&id, "manifest.json");
+    let sealed = fs::read(&path).unwrap();
+    fs::remove_file(&path).unwrap();
+    fs::write(&path, with_another_time(&sealed)).unwrap();
+    dir.worm(&["copy", "--to", "./third"]).exits(1);
+    assert!(!dir.path("third/365d").exists());
+    dir.worm(&["copy", "--store", "./mirror", "--to", "./store"]).exits(0).says("put back");
+    dir.worm(&["verify"]).exits(0).says("repaired");
+}
+
+#[test]
+fn a_segment_that_the_next_does_not_name_is_a_finding() {
+    let host = Simulation::new(365, 365);
+    let _live = host.watched(4);
+    let store = &host.store.inner;
+    let manifest = store.all_versions().into_iter().find(|one| one.key.ends_with("manifest.json")).unwrap();
+    let forged = with_another_time(&store.read_version(&manifest.key, &manifest.id));
+    let (mode, until) = store.stat_version(&manifest.key, &manifest.id).unwrap().retention.unwrap();
+    store.tamper(&manifest.key, &manifest.id, None);
+    store.put_version(&manifest.key, forged, Lock::new(mode, until, false));
+    let second =
+        Archiver::new(Arc::new(MemoryStore::new(host.clock.clone())), Policy::default()).with_clock(host.clock.clone());
+    let report = block_on(second.copy_from(host.archiver.auditor(), &Selection::default(), &CopyOptions::default()));
+    assert!(report.unwrap().error.unwrap().to_string().contains("not the one that the next names"));
 }
 
 #[test]

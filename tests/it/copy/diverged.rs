@@ -1,0 +1,179 @@
+//! Two stores whose histories differ: one has let expire, held or lost what the other has not.
+
+use praxis_worm::archive::{Archiver, CopyOptions, HoldAction, Selection};
+use praxis_worm::store::{MemoryStore, Store};
+
+use super::fixture::{TwoStores, contents, is_complete, since_2020, verify_strictly};
+use super::holds::{change, copy_with_releases, held_in_both, held_logs, place, release};
+use crate::audit::fixture::{NO_ALARM, alarms};
+use crate::support::{MemoryStoreExt, Workdir, block_on};
+
+fn hold_as(archiver: &Archiver, selection: &Selection, name: &str) {
+    change(archiver, selection, &HoldAction::Place(name.into()));
+}
+
+/// One bundle in both stores, whose log has 30 days and the rest a year.
+fn with_a_short_log() -> (TwoStores, Selection) {
+    let stores = TwoStores::new(30, 365);
+    let selection = Selection::of_id(stores.first.bundle().id.as_str());
+    stores.copy();
+    (stores, selection)
+}
+
+fn destroy(store: &MemoryStore, part: &str, bytes: Option<&'static str>) {
+    let version = store.all_versions().into_iter().find(|one| one.key.contains(part)).unwrap();
+    store.tamper(&version.key, &version.id, bytes.map(Into::into));
+}
+
+fn hold_as_counsel(store: &MemoryStore) {
+    for version in store.all_versions().iter().filter(|one| !one.key.starts_with('_')) {
+        block_on(store.set_hold(&version.key, &version.id, true)).unwrap();
+    }
+}
+
+#[test]
+fn a_log_that_had_expired_in_the_copy_comes_back_held_and_promised() {
+    let (stores, selection) = with_a_short_log();
+    place(&stores.first.archiver, &selection);
+    stores.pass_days(40);
+    hold_as(&stores.second, &selection, "own");
+    stores.copy();
+    hold_as(&stores.first.archiver, &selection, "brief");
+    stores.copy();
+    change(&stores.first.archiver, &selection, &HoldAction::Release("brief".into()));
+    copy_with_releases(&stores);
+    stores.pass_days(40);
+    assert_eq!(held_logs(&stores), [true]);
+    assert_eq!(alarms(&stores.verify_second()), NO_ALARM);
+    destroy(&stores.store, "/audit.jsonl", None);
+    assert_eq!(alarms(&stores.verify_second()), ["error missing"]);
+}
+
+#[test]
+fn a_log_that_has_expired_in_the_source_stays_held_in_the_copy() {
+    let (stores, selection) = with_a_short_log();
+    hold_as(&stores.second, &selection, "own");
+    stores.pass_days(40);
+    place(&stores.first.archiver, &selection);
+    stores.copy();
+    release(&stores.first.archiver);
+    copy_with_releases(&stores);
+    stores.pass_days(10);
+    assert_eq!(held_logs(&stores), [true]);
+    assert_eq!(alarms(&stores.verify_second()), NO_ALARM);
+}
+
+#[test]
+fn someone_elses_hold_in_the_copy_outlasts_every_release_of_the_source() {
+    for (has_own, copies_each) in [(false, false), (false, true), (true, false), (true, true)] {
+        let (stores, selection) = with_a_short_log();
+        hold_as_counsel(&stores.store);
+        if has_own {
+            hold_as(&stores.second, &selection, "own");
+        }
+        for _ in 0..3 {
+            place(&stores.first.archiver, &selection);
+            if copies_each {
+                stores.copy();
+            }
+            stores.pass_days(1);
+            release(&stores.first.archiver);
+            copy_with_releases(&stores);
+            stores.pass_days(1);
+        }
+        assert_eq!(stores.copy().objects, 0);
+        if has_own {
+            change(&stores.second, &selection, &HoldAction::Release("own".into()));
+        }
+        assert_eq!(held_logs(&stores), [true], "{has_own} {copies_each}");
+        assert_eq!(alarms(&stores.verify_second()), NO_ALARM, "{has_own} {copies_each}");
+    }
+}
+
+#[test]
+fn someone_elses_hold_in_the_source_is_no_unfinished_release_in_the_copy() {
+    let (stores, selection) = with_a_short_log();
+    hold_as_counsel(&stores.first.store);
+    stores.copy();
+    place(&stores.first.archiver, &selection);
+    stores.copy();
+    release(&stores.first.archiver);
+    for _ in 0..2 {
+        copy_with_releases(&stores);
+        assert_eq!(held_logs(&stores), [true]);
+        assert_eq!(alarms(&stores.verify_second()), NO_ALARM);
+    }
+}
+
+#[test]
+fn a_release_of_another_name_keeps_no_held_bundle_out() {
+    let (stores, _) = held_in_both(false);
+    hold_as(&stores.second, &since_2020(), "own");
+    stores.pass_days(60);
+    release(&stores.first.archiver);
+    stores.pass_days(20);
+    assert_eq!(stores.repair_first().expired, 0);
+    let logs = contents(&*stores.first.store).into_iter().filter(|(key, ..)| key.ends_with("/audit.jsonl"));
+    assert_eq!(logs.map(|(.., lock)| lock.unwrap().legal_hold).collect::<Vec<_>>(), [true]);
+}
+
+#[test]
+fn a_bundle_that_a_repair_leaves_out_is_named() {
+    let (stores, _) = held_in_both(false);
+    release(&stores.first.archiver);
+    stores.pass_days(50);
+    assert!(stores.repair_first().warnings.concat().contains("is not put back"));
+}
+
+#[test]
+fn a_held_bundle_comes_back_to_a_folder_that_alone_let_it_go() {
+    let dir = Workdir::new();
+    let id = dir.archive("trail", &[]);
+    dir.worm(&["hold", &id, "--name", "case"]).exits(0);
+    dir.worm(&["copy", "--to", "./mirror"]).exits(0);
+    dir.worm(&["hold", &id, "--name", "case", "--release", "--yes", "--store", "./mirror"]).exits(0);
+    std::fs::remove_dir_all(dir.path("mirror/365d")).unwrap();
+    dir.worm(&["copy", "--to", "./mirror"]).exits(0).says("and held");
+}
+
+#[test]
+fn an_altered_release_brings_the_hold_back_in_neither_store() {
+    let (stores, _) = held_in_both(false);
+    release(&stores.first.archiver);
+    copy_with_releases(&stores);
+    destroy(&stores.first.store, "/notes/0002-", Some("{}"));
+    assert!(!is_complete(&stores.try_copy(&CopyOptions::default()).unwrap()));
+    assert_eq!(stores.repair_first().warnings, [""; 0]);
+    assert!(
+        verify_strictly(stores.first.auditor(), &stores.first.demands).all_findings().any(|one| one.code == "repaired")
+    );
+    for store in [&stores.first.store, &stores.store] {
+        assert!(contents(&**store).iter().all(|(.., lock)| !lock.unwrap().legal_hold));
+    }
+}
+
+#[test]
+fn a_bundle_that_expired_just_after_its_release_is_no_loss() {
+    let (stores, _) = held_in_both(false);
+    stores.pass_days(100);
+    stores.first.bundle();
+    release(&stores.first.archiver);
+    for _ in 0..10 {
+        stores.pass_days(1);
+        copy_with_releases(&stores);
+    }
+    assert_eq!(held_logs(&stores), [false]);
+}
+
+#[test]
+fn one_hold_gives_way_to_the_next_without_a_gap() {
+    let (stores, selection) = held_in_both(false);
+    stores.pass_days(40);
+    hold_as(&stores.first.archiver, &selection, "next");
+    release(&stores.first.archiver);
+    let changes = copy_with_releases(&stores).bundles.remove(0).changes.join("; ");
+    assert!(changes.contains("is released") && !changes.contains("lifted"), "{changes}");
+    change(&stores.first.archiver, &selection, &HoldAction::Release("next".into()));
+    copy_with_releases(&stores);
+    assert_eq!(held_logs(&stores), [false]);
+}
