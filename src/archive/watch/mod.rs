@@ -262,7 +262,7 @@ impl Context {
         let beginning = blocking(move || log.map_or(Ok(None), |log| Beginning::of(&log, most))).await?;
 
         if let Some(beginning) = beginning.as_ref().filter(|beginning| beginning.starts_chain) {
-            self.end_replaced_trail(followed, beginning, round).await?;
+            Box::pin(self.end_replaced_trail(followed, beginning, round)).await?;
         }
         if let (None, Some(beginning)) = (&followed.follower, beginning) {
             let continued = if beginning.starts_chain { None } else { self.trail_to_continue().await? };
