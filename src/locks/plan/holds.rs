@@ -27,7 +27,11 @@ pub(super) fn is_release_unfinished(state: &BundleState) -> bool {
         |one: &&ObjectState| one.object.role == Role::Note || (one.object.role == Role::Manifest && notes.len() < 2);
     let any_marker_is = |held| state.objects.iter().filter(is_marker).any(|one| one.stat.legal_hold == held);
     let notes_can_tell = !promise.lock(Role::Note).legal_hold && !promise.held_by_others.contains(&Role::Note);
-    notes.iter().any(|(_, note)| note.action.lowers())
+    // Both notes were freed, and the one that placed the hold has expired with its word on who held before us.
+    let is_over = matches!(&notes[..], [(_, Note { action: Action::Release { .. }, .. })])
+        && state.object(Role::Note).is_some_and(|one| !one.stat.legal_hold);
+    !is_over
+        && notes.iter().any(|(_, note)| note.action.lowers())
         && held_unasked(state).any(|one| !promise.held_by_others.contains(&one.object.role))
         && (!notes_can_tell || (any_marker_is(true) && any_marker_is(false)))
 }

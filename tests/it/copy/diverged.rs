@@ -177,3 +177,18 @@ fn one_hold_gives_way_to_the_next_without_a_gap() {
     copy_with_releases(&stores);
     assert_eq!(held_logs(&stores), [false]);
 }
+
+#[test]
+fn someone_elses_hold_is_no_unfinished_release_while_our_notes_expire() {
+    let stores = TwoStores::new(30, 30);
+    let selection = Selection::of_id(stores.first.bundle().id.as_str());
+    stores.copy();
+    hold_as_counsel(&stores.first.store);
+    place(&stores.first.archiver, &selection);
+    stores.pass_days(60);
+    release(&stores.first.archiver);
+    for day in 0..10 {
+        stores.pass_days(1);
+        assert_eq!(alarms(&verify_strictly(stores.first.auditor(), &stores.first.demands)), NO_ALARM, "{day}");
+    }
+}
