@@ -1,6 +1,7 @@
 //! Finds the versions that a manifest's pins mean. A pinned key and version id are the first place to look, but a copy
 //! has other ids, and perhaps another prefix and class. The digest is the truth.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::{Content, ExpectedFile, Folder, Listed, Repository, StoredBundle};
@@ -62,8 +63,10 @@ fn promise_files_that_are_there(folder: &Folder, bundle: &mut StoredBundle) {
     let is_revived = |pin: &&Pin| {
         notes.clone().any(|note| note.expired.contains(&pin.role)) && folder.versions().any(|one| is_pinned(pin, one))
     };
-    let present = bundle.manifest.objects.iter().filter(is_revived).map(|pin| pin.role).collect();
-    bundle.promise = Promise::with_files(&bundle.manifest, notes, present);
+    let present: BTreeSet<_> = bundle.manifest.objects.iter().filter(is_revived).map(|pin| pin.role).collect();
+    if !present.is_empty() {
+        bundle.promise = Promise::with_files(&bundle.manifest, notes, present);
+    }
 }
 
 impl Repository {
