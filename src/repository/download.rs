@@ -164,7 +164,7 @@ impl Download {
             ranges.consume(count);
         }
         let payload = hasher.in_file(Arc::new(file), 0);
-        let read = Fingerprint { size: payload.size(), sha256: payload.sha256() };
+        let read = Fingerprint::from(&payload);
         if read == self.expected.content { Ok(payload) } else { Err(self.altered_to(read)) }
     }
 }
@@ -286,7 +286,7 @@ impl Repository {
                 }
             }
             let payload = hasher.sent();
-            Ok((Fingerprint { size: payload.size(), sha256: payload.sha256() } == expected.content).then_some(payload))
+            Ok((Fingerprint::from(&payload) == expected.content).then_some(payload))
         })
         .await
     }

@@ -30,13 +30,7 @@ pub struct Upload {
 
 impl Upload {
     pub fn plain(name: Name, payload: Payload) -> Self {
-        Self {
-            name,
-            content: Fingerprint { size: payload.size(), sha256: payload.sha256() },
-            payload,
-            is_verbatim: false,
-            staged: Staged::default(),
-        }
+        Self { name, content: Fingerprint::from(&payload), payload, is_verbatim: false, staged: Staged::default() }
     }
 
     pub fn verbatim(name: Name, payload: Payload) -> Self {
@@ -147,7 +141,7 @@ impl Writer<'_> {
             Put { bulk, staged: upload.staged.clone(), ..Put::new(key.clone(), upload.payload.clone(), lock) };
         put.only_if_new = folder.versions().all(|listed| listed.version.key != key);
         let (id, stat) = self.put_verified(&put, upload).await?;
-        let stored = Fingerprint { size: upload.payload.size(), sha256: upload.payload.sha256() };
+        let stored = Fingerprint::from(&upload.payload);
         let version = Version { key, id, size: stored.size, modified: self.repo.now(), is_marker: false };
         Ok(Uploaded { listed: Listed { class, name: upload.name.clone(), version }, stored, stat })
     }
