@@ -76,7 +76,7 @@ impl Planner<'_> {
             |role: &Role| self.promise.held_by_others.contains(role) && self.promise.lock(*role).legal_hold;
         let already_held: Vec<_> =
             Role::ALL.into_iter().filter(|role| unasked.contains(role) || is_covered(role)).collect();
-        let record = self.note(Action::Extend { tiers: self.promise.tiers, locks: [].into() }, None);
+        let record = self.empty_extension();
         let is_on_record = self.before.bundle.notes.last().is_some_and(|(_, last)| {
             last.number > after && last.action == record.action && last.already_held == already_held
         });

@@ -191,6 +191,11 @@ impl<'a> Planner<'a> {
         }
     }
 
+    /// A note that changes no lock, for records that 0.1.0 must be able to read.
+    fn empty_extension(&self) -> Note {
+        self.note(Action::Extend { tiers: self.before.bundle.promise.tiers, locks: [].into() }, None)
+    }
+
     fn promise_more_or_less(&mut self, mut note: Note, change: Change) {
         note.already_held = self.already_held(&note);
         self.promise.apply(&note);
@@ -204,9 +209,7 @@ impl<'a> Planner<'a> {
             days_after(&self.time, last.at, 1) > self.time.now && repaired.iter().all(|one| last.repaired.contains(one))
         });
         if !restored.is_empty() || (!repaired.is_empty() && !is_being_resumed) {
-            let tiers = self.before.bundle.promise.tiers;
-            let note = self.note(Action::Extend { tiers, locks: [].into() }, None);
-            self.write_note(Note { repaired, restored: restored.to_vec(), ..note });
+            self.write_note(Note { repaired, restored: restored.to_vec(), ..self.empty_extension() });
         }
     }
 
