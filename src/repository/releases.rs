@@ -6,10 +6,10 @@ use std::ops::RangeInclusive;
 use jiff::Timestamp;
 
 use super::matters::rest_of;
-use super::{Repository, vouches_for};
+use super::{Repository, StoredBundle, vouches_for};
 use crate::Result;
 use crate::bundle::release::{RELEASES, ReleaseRecord};
-use crate::bundle::{BundleId, Fingerprint, LARGEST_MANIFEST, Note, Place, Source};
+use crate::bundle::{Action, BundleId, Fingerprint, LARGEST_MANIFEST, Note, Place, Source};
 use crate::store::Version;
 
 /// The versions of each of a bundle's records, by the time of the release.
@@ -50,6 +50,19 @@ impl Releases {
         static NONE: Records = Records::new();
         let records = self.0.get(&place.source).and_then(|ids| ids.get(&place.id));
         records.filter(|_| place.segment.is_none()).unwrap_or(&NONE)
+    }
+
+    /// What ended the bundle's holds in `repo`, and when.
+    pub async fn read_all(&self, repo: &Repository, bundle: &StoredBundle) -> Result<Vec<(Action, Timestamp)>> {
+        let mut actions = Vec::new();
+        for (at, versions) in self.of(&bundle.manifest.place()) {
+            let note = repo.read_release(*at, versions).await?.map(|(_, note)| note);
+            let Some(note) = note.filter(|note| note.manifest_sha256 == bundle.digest) else { continue };
+            actions.extend(note.indefinite_ended.then_some((Action::EndIndefinite, note.at)));
+            actions.extend(note.released.into_iter().map(|(name, at)| (Action::Release { name }, at)));
+            actions.push((note.action, note.at));
+        }
+        Ok(actions)
     }
 
     /// The bundles of `source` that were released at or after `time`.

@@ -70,7 +70,7 @@ impl FolderCopy<'_> {
         if holds.is_empty() {
             return Ok(holds);
         }
-        let recorded = self.releases.recorded_in_target(self.target.repo(), ours).await?;
+        let recorded = self.releases.in_target.read_all(self.target.repo(), ours).await?;
         let is_released = |name: &Option<String>| {
             let (release, since) = match name {
                 Some(name) => (Action::Release { name: name.clone() }, placed_at(ours, name)),

@@ -48,16 +48,7 @@ impl KnownReleases {
         if self.in_doubt.contains(&bundle.manifest.place().source) {
             return Ok(Vec::new());
         }
-        recorded(source, &self.in_source, bundle).await
-    }
-
-    /// The same for the target.
-    pub(super) async fn recorded_in_target(
-        &self,
-        target: &Repository,
-        bundle: &StoredBundle,
-    ) -> Result<Vec<(Action, Timestamp)>> {
-        recorded(target, &self.in_target, bundle).await
+        self.in_source.read_all(source, bundle).await
     }
 
     /// Without the records, the copy would miss the released bundles that its manifests count as held. One for a bundle
@@ -97,16 +88,4 @@ impl KnownReleases {
         }
         Ok(lacking)
     }
-}
-
-async fn recorded(repo: &Repository, releases: &Releases, bundle: &StoredBundle) -> Result<Vec<(Action, Timestamp)>> {
-    let mut actions = Vec::new();
-    for (at, versions) in releases.of(&bundle.manifest.place()) {
-        let note = repo.read_release(*at, versions).await?.map(|(_, note)| note);
-        let Some(note) = note.filter(|note| note.manifest_sha256 == bundle.digest) else { continue };
-        actions.extend(note.indefinite_ended.then_some((Action::EndIndefinite, note.at)));
-        actions.extend(note.released.into_iter().map(|(name, at)| (Action::Release { name }, at)));
-        actions.push((note.action, note.at));
-    }
-    Ok(actions)
 }
