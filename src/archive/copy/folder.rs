@@ -32,7 +32,7 @@ impl FolderCopy<'_> {
         let mut original = self.read_original(ours).await?;
         let mut done = Amended::unchanged(&original.folder.place);
         let mut state = self.read_copy(&original, theirs.clone(), &[]).await?;
-        self.heed_releases_in_target(&mut original, state.as_ref(), &mut done).await?;
+        self.drop_holds_released_in_target(&mut original, state.as_ref(), &mut done).await?;
         if original.objects.is_empty() {
             self.target.expired.fetch_add(original.folder.versions().next().is_some().into(), Ordering::Relaxed);
             return match original.damage {
@@ -61,7 +61,7 @@ impl FolderCopy<'_> {
             }
         }
         let has_damage = |object: &&SourceObject| theirs.versions().any(|listed| listed.name == object.listed.name);
-        // A release whose note is altered in the target was made there, and needs no leave.
+        // A release whose note is altered in the target was made there, and needs no --release-holds.
         let altered: Vec<_> = lacking.iter().copied().filter(has_damage).filter_map(|one| one.note.as_ref()).collect();
         lacking.retain(|one| {
             one.note.as_ref().is_some_and(|note| altered.iter().any(|other| other.action == note.action))

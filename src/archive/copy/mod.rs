@@ -1,11 +1,11 @@
 //! `copy`: brings another store up to this one. It never deletes, and lifts no hold unasked.
 
 mod folder;
-mod heed;
 mod holds;
 mod losses;
 mod matters;
 mod original;
+mod released_in_target;
 mod releases;
 mod restored;
 mod target;

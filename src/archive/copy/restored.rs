@@ -17,7 +17,7 @@ impl FolderCopy<'_> {
     /// Whether a bundle that the target has once had this signature or note, which can also be added later.
     pub(super) fn had_once(&self, object: &SourceObject, original: &Original, state: &BundleState) -> bool {
         let (Some(ours), Listed { name, version, .. }) = (original.committed(), &object.listed) else { return false };
-        let (here, there) = (ours.listed.version.modified, state.bundle.listed.version.modified);
+        let (in_source, in_target) = (ours.listed.version.modified, state.bundle.listed.version.modified);
         let is_home = self.was_sealed_in_target(&state.bundle, &state.folder, &original.folder);
         let is_absent = state.folder.versions().all(|listed| listed.name != *name);
         is_absent
@@ -25,11 +25,13 @@ impl FolderCopy<'_> {
                 Some(note) if note.action.lowers() => false,
                 // The source has it only by a copy.
                 Some(note) if is_home => {
-                    note.at.as_second() < here.as_second() || version.modified.duration_since(note.at) > ONE_RUN
+                    note.at.as_second() < in_source.as_second() || version.modified.duration_since(note.at) > ONE_RUN
                 }
-                Some(_) => there.duration_since(version.modified) > ONE_COPY,
+                Some(_) => in_target.duration_since(version.modified) > ONE_COPY,
                 None if name.role != Role::Signature => false,
-                None => is_home || (version.modified <= there && version.modified.duration_since(here) <= ONE_RUN),
+                None => {
+                    is_home || (version.modified <= in_target && version.modified.duration_since(in_source) <= ONE_RUN)
+                }
             }
     }
 

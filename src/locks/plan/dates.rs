@@ -119,7 +119,7 @@ impl Planner<'_> {
     }
 
     /// The dates that `roll_forward` has reached. No note has them, so without the hold nothing would promise them.
-    pub(super) fn locks_moved_on(&self) -> BTreeMap<Role, Lock> {
+    pub(super) fn rolled_locks(&self) -> BTreeMap<Role, Lock> {
         let reached = |role| {
             let promised = self.promise.tier_lock(role);
             let actual = self.before.object(role).filter(|_| promised.legal_hold).and_then(|one| one.stat.lock());

@@ -91,7 +91,7 @@ impl Planner<'_> {
             self.promise_more_or_less(self.with_earlier_releases(note), Change::HoldReleased { name: name.into() });
         }
         if release.end_indefinite && self.promise.is_indefinite() {
-            let note = Note { kept: self.locks_moved_on(), ..self.note(Action::EndIndefinite, release.reason) };
+            let note = Note { kept: self.rolled_locks(), ..self.note(Action::EndIndefinite, release.reason) };
             self.promise_more_or_less(self.with_earlier_releases(note), Change::IndefiniteEnded);
         }
         let is_unfinished = is_release_unfinished(self.before);

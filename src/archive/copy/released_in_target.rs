@@ -12,7 +12,7 @@ use crate::store::Backend;
 
 impl FolderCopy<'_> {
     /// Takes out of `original` the holds whose release in the target stands.
-    pub(super) async fn heed_releases_in_target(
+    pub(super) async fn drop_holds_released_in_target(
         &self,
         original: &mut Original,
         state: Option<&BundleState>,
