@@ -9,7 +9,7 @@ use super::census::Census;
 use super::{BundleId, Name, Place, Shipped, Source, Span};
 use crate::digest::Tally;
 use crate::retention::{Clock, Lock, Terms, Tier, Tiers};
-use crate::store::{Payload, VersionId};
+use crate::store::VersionId;
 use crate::trail::Report;
 use crate::{Digest, Role};
 
@@ -62,12 +62,6 @@ impl Fingerprint {
 impl From<&Tally> for Fingerprint {
     fn from(tally: &Tally) -> Self {
         Self { size: tally.size, sha256: tally.digest() }
-    }
-}
-
-impl From<&Payload> for Fingerprint {
-    fn from(payload: &Payload) -> Self {
-        Self { size: payload.size(), sha256: payload.sha256() }
     }
 }
 

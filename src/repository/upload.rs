@@ -28,6 +28,12 @@ pub struct Upload {
     pub staged: Staged,
 }
 
+impl From<&Payload> for Fingerprint {
+    fn from(payload: &Payload) -> Self {
+        Self { size: payload.size(), sha256: payload.sha256() }
+    }
+}
+
 impl Upload {
     pub fn plain(name: Name, payload: Payload) -> Self {
         Self { name, content: Fingerprint::from(&payload), payload, is_verbatim: false, staged: Staged::default() }
