@@ -48,13 +48,12 @@ fn is_at_home(bundle: &StoredBundle, folder: &Folder) -> bool {
     let pins = &bundle.manifest.objects;
     let arrived = bundle.listed.version.modified;
     let is_original = arrived.duration_since(bundle.manifest.archived_at).unsigned_abs() < LONGEST_RUN;
+    let under_pinned_keys = || folder.versions().filter(|one| pins.iter().any(|pin| pin.key == one.version.key));
     // Some stores round their times to the second.
-    let came_later = |pin: &Pin| {
-        namesakes(folder, pin)
-            .any(|one| one.version.key == pin.key && one.version.modified.duration_since(arrived).as_secs() > 1)
-    };
-    pins.iter().any(|pin| folder.versions().any(|listed| is_pinned(pin, listed)))
-        || (is_original && pins.iter().any(came_later))
+    let came_later = |one: &Listed| one.version.modified.duration_since(arrived).as_secs() > 1;
+    // A mirror gets the manifest just as early, but after files of its own.
+    let is_all_replaced = under_pinned_keys().any(came_later) && under_pinned_keys().all(came_later);
+    pins.iter().any(|pin| folder.versions().any(|listed| is_pinned(pin, listed))) || (is_original && is_all_replaced)
 }
 
 /// A file can expire in one store and be held in another, and notes travel between the two.

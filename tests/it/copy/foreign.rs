@@ -78,16 +78,21 @@ fn another_tools_copy_of_what_the_first_release_stored_lacks_only_its_locks() {
 
 #[test]
 fn an_object_that_was_replaced_in_its_own_bucket_still_shows() {
-    let fixture = AuditFixture::new(365, 365);
-    let bundle = fixture.bundle();
-    let log = object(&bundle, Role::Audit);
-    let bytes = fixture.read(log);
-    fixture.pass_days(3);
-    fixture.destroy(log);
-    fixture.put(&log.key, bytes);
-    let verification = fixture.verify();
-    assert!(verification.all_findings().any(|one| one.code == "missing" && one.severity == Severity::Error));
-    assert!(!has(&verification, "copied"));
+    for roles in [&[Role::Audit][..], &[Role::Audit, Role::Evidence, Role::Anchor]] {
+        let fixture = AuditFixture::new(365, 365);
+        let bundle = fixture.bundle();
+        fixture.pass_days(3);
+        for file in roles.iter().map(|role| object(&bundle, *role)) {
+            let bytes = fixture.read(file);
+            fixture.destroy(file);
+            fixture.put(&file.key, bytes);
+        }
+        let verification = fixture.verify();
+        let missing =
+            verification.all_findings().filter(|one| one.code == "missing" && one.severity == Severity::Error);
+        assert_eq!(missing.count(), roles.len());
+        assert!(!has(&verification, "copied"));
+    }
 }
 
 #[test]

@@ -116,3 +116,19 @@ fn the_sources_credentials_never_reach_the_other_side() {
         assert!(signature.contains("Credential=second/") && signature.contains("/eu-west-1/"), "{signature}");
     }
 }
+
+#[test]
+#[ignore = "needs a store"]
+fn a_mirror_under_the_same_prefix_is_repaired_file_by_file() {
+    let (first, mirror, dir) = (Bucket::ready(), Bucket::ready(), Workdir::new());
+    let archive = first.worm(&["archive", "--mirror", &mirror.url()]).env("PRAXIS_WORM_MODE", "governance");
+    archive.arg(TrailSpec::default().write(dir.path("trail"))).exits(0);
+    // What arrives within a second of the manifest counts as having come with it.
+    std::thread::sleep(std::time::Duration::from_secs(3));
+    for ending in ["/audit.jsonl", "/anchor.jsonl", "/audit.evidence.jsonl"] {
+        assert!(mirror.try_to_delete(&mirror.only(ending)));
+        mirror.worm(&["verify"]).exits(1);
+        first.worm(&["copy", "--to", &mirror.url()]).exits(0).says("put back");
+        mirror.worm(&["verify", "--strict"]).exits(0).says("repaired");
+    }
+}
