@@ -69,7 +69,7 @@ impl Note {
     #[must_use]
     pub fn repairs(&self) -> Vec<String> {
         let restored = self.restored.iter().map(|one| {
-            format!("the {} object was {}", one.role, if one.damaged.is_empty() { "lost" } else { "altered" })
+            format!("the {} object was {}", one.role, if one.damaged.is_empty() { "gone" } else { "altered" })
         });
         restored.chain(self.repaired.iter().map(ToString::to_string)).collect()
     }

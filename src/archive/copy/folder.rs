@@ -2,14 +2,14 @@
 
 use std::sync::atomic::Ordering;
 
-use super::original::{Original, SourceObject};
+use super::lacking::Lacking;
+use super::original::Original;
 use super::{CopyOptions, KnownReleases, Losses, Target};
 use crate::archive::amendment::{Amended, amend};
 use crate::bundle::{Fingerprint, Name, Restoration};
 use crate::locks::{Refusal, Request};
 use crate::repository::{
-    BundleState, Content, Folder, Listed, Loaded, ObjectRef, ObjectState, Repository, StoredBundle, Uncommitted,
-    Upload, verbatim, vouches_for,
+    BundleState, Folder, Listed, Loaded, ObjectRef, Repository, StoredBundle, Uncommitted, Upload, vouches_for,
 };
 use crate::retention::Lock;
 use crate::store::Backend;
@@ -52,62 +52,82 @@ impl FolderCopy<'_> {
             return Err(damage);
         }
         if let Some(state) = &mut state {
+            if (!was_committed && original.committed().is_some()) || self.follows_a_release(&original, state) {
+                self.raise_dated_locks(&original, state, &mut done).await?;
+            }
             self.prepare_holds(&original, state, &mut done).await?;
         }
-        let mut lacking = Vec::new();
-        for object in &original.objects {
-            if !self.is_there(object, state.as_ref()).await? {
-                lacking.push(object);
-            }
-        }
-        let has_damage = |object: &&SourceObject| theirs.versions().any(|listed| listed.name == object.listed.name);
-        // A release whose note is altered in the target was made there, and needs no --release-holds.
-        let altered: Vec<_> = lacking.iter().copied().filter(has_damage).filter_map(|one| one.note.as_ref()).collect();
-        lacking.retain(|one| {
-            one.note.as_ref().is_some_and(|note| altered.iter().any(|other| other.action == note.action))
-                || !self.withholds(one, &original, state.as_ref(), &mut done)
-        });
-        // In a bundle that is there, protection is raised before the note that promises it.
-        let (notes, rest): (Vec<_>, Vec<_>) = lacking.iter().partition(|one| was_committed && one.note.is_some());
-        let (damaged_notes, notes): (Vec<_>, Vec<_>) = notes.into_iter().partition(has_damage);
-        let rest = [rest, damaged_notes].concat();
-        let had_manifest = theirs.versions_of(Role::Manifest).next().is_some();
-        done.amendment.changes.extend(describe(&lacking, had_manifest, self.options.dry_run));
-        let was_there = |one: &SourceObject| {
-            was_committed && state.as_ref().is_some_and(|state| self.had_once(one, &original, state))
-        };
-        let lost: Vec<_> = lacking.iter().filter(|one| was_there(one)).map(|one| one.listed.name.role).collect();
+        let lacking = self.find_lacking(&original, &theirs, state.as_ref(), &mut done).await?;
+        let place = &original.folder.place;
 
-        let mut restored = self.transfer(&rest, &original.folder.place, was_committed, &mut done).await?;
-        restored.extend(lost.into_iter().map(|role| Restoration { role, damaged: Vec::new() }));
-        if !rest.is_empty() && !self.options.dry_run {
+        let mut restored = self.transfer(&lacking.first, place, was_committed, &mut done).await?;
+        // A step before this one may have missed the file.
+        let is_cured = |error: &mut Error| {
+            restored.iter().any(|one| Refusal::Missing { role: one.role }.error(place).to_string() == error.to_string())
+        };
+        done.amendment.error.take_if(is_cured);
+        restored.extend(lacking.lost.iter().map(|&role| Restoration { role, damaged: Vec::new() }));
+        if !lacking.first.is_empty() && !self.options.dry_run {
             state = self.read_again(&original, &restored).await?;
             if !was_committed && restored.is_empty() && self.was_lost(&original, state.as_ref(), &theirs, next).await? {
                 restored.push(Restoration { role: Role::Manifest, damaged: Vec::new() });
             }
         }
+        self.finish(&original, state, &lacking, &restored, &mut done).await?;
+        done.amendment.error = original.damage.or(done.amendment.error.take());
+        Ok(Some(done))
+    }
+
+    /// The dates go up before a hold is lifted, and before a manifest promises them.
+    async fn raise_dated_locks(&self, original: &Original, state: &mut BundleState, done: &mut Amended) -> Result<()> {
+        let (mut locks, now) = (Vec::new(), self.target.repo().now());
+        for one in &state.objects {
+            let lock =
+                self.lock_for(&one.object, original).filter(|lock| lock.retain_until > now && !one.stat.retains(lock));
+            let name = self.name_in_target(&one.object);
+            let is_sound = match original.objects.iter().find(|ours| Some(&ours.listed.name) == name.as_ref()) {
+                Some(ours) if lock.is_some() => self.is_intact(one, ours).await?,
+                _ => true,
+            };
+            locks.push(lock.filter(|_| is_sound).map(|lock| Lock { legal_hold: false, ..lock }));
+        }
+        // The planner would take a release that was cut short for a hold to repair.
+        if locks.iter().all(Option::is_none) {
+            return Ok(());
+        }
+        self.amend(state, Request::Copy { locks: &locks, restored: &[] }, done).await
+    }
+
+    /// Once the files and the manifest are there: the locks, the notes that promise them, and the holds.
+    async fn finish(
+        &self,
+        original: &Original,
+        mut state: Option<BundleState>,
+        lacking: &Lacking<'_>,
+        restored: &[Restoration],
+        done: &mut Amended,
+    ) -> Result<()> {
         if let Some(state) = &mut state {
-            let locks: Vec<_> = state.objects.iter().map(|one| self.lock_for(&one.object, &original)).collect();
-            self.amend(state, Request::Copy { locks: &locks, restored: &restored }, &mut done).await?;
+            let locks: Vec<_> = state.objects.iter().map(|one| self.lock_for(&one.object, original)).collect();
+            self.amend(state, Request::Copy { locks: &locks, restored }, done).await?;
         }
-        self.transfer(&notes, &original.folder.place, false, &mut done).await?;
-        if !notes.is_empty() && !self.options.dry_run {
-            state = self.read_again(&original, &restored).await?;
-        }
+        self.transfer(&lacking.notes, &original.folder.place, false, done).await?;
         if self.options.dry_run {
             // What is not there yet is not missing.
             done.amendment.error.take_if(|error| !lacking.is_empty() && error.kind() == crate::ErrorKind::Finding);
+            let locks = original.objects.iter();
             done.amendment.describe_locks(
-                original
-                    .objects
-                    .iter()
-                    .map(|one| (one.listed.name.role, Some(one.lock.retain_until), one.lock.legal_hold)),
+                locks.map(|one| (one.listed.name.role, Some(one.lock.retain_until), one.lock.legal_hold)),
             );
-        } else if let Some(state) = &mut state {
-            self.complete_holds(&original, state, &mut done).await?;
+            return Ok(());
         }
-        done.amendment.error = original.damage.or(done.amendment.error.take());
-        Ok(Some(done))
+        if !lacking.notes.is_empty() {
+            state = self.read_again(original, restored).await?;
+        }
+        match &mut state {
+            Some(state) => self.complete_holds(original, state, done).await,
+            None => Ok(()),
+        }
     }
 
     /// Sees to the holds of what the source no longer keeps. `None` if there is nothing to do or to say.
@@ -183,7 +203,7 @@ impl FolderCopy<'_> {
         Ok(state)
     }
 
-    fn name_in_target(&self, object: &ObjectRef) -> Option<Name> {
+    pub(super) fn name_in_target(&self, object: &ObjectRef) -> Option<Name> {
         Some(self.target.repo().layout.parse(&object.key)?.2)
     }
 
@@ -195,50 +215,8 @@ impl FolderCopy<'_> {
         of(&name).or_else(|| of(&Name::of(Role::Manifest, false)).filter(|_| name.role == Role::Note).map(dated))
     }
 
-    async fn is_there(&self, wanted: &SourceObject, state: Option<&BundleState>) -> Result<bool> {
-        let objects = state.iter().flat_map(|state| &state.objects);
-        for ObjectState { object, stat } in
-            objects.filter(|one| self.name_in_target(&one.object).as_ref() == Some(&wanted.listed.name))
-        {
-            // The others were read and checked when the bundle was loaded.
-            let Some(stored) = wanted.stored.filter(|_| Role::FILES.contains(&object.role)) else { return Ok(true) };
-            let is_intact = match vouches_for(stat, stored) {
-                Some(false) => false,
-                Some(true) if !self.options.read_target || stat.cold => true,
-                _ => {
-                    let (repo, expected) = (self.target.repo(), verbatim(&object.key, &object.version, stored));
-                    let _memory = repo.limits.reserve_memory(stored.size).await;
-                    matches!(repo.check_content(&expected).await?, Content::Intact(_))
-                }
-            };
-            if is_intact {
-                return Ok(true);
-            }
-        }
-        Ok(false)
-    }
-
     pub(super) async fn amend(&self, state: &mut BundleState, request: Request<'_>, done: &mut Amended) -> Result<()> {
         done.absorb(Box::pin(amend(self.target.archiver, state, request, !self.options.dry_run)).await?);
         Ok(())
     }
-}
-
-fn describe(lacking: &[&SourceObject], had_manifest: bool, dry_run: bool) -> Vec<String> {
-    let verb = if dry_run { "would be" } else { "is" };
-    let mut roles: Vec<_> = lacking.iter().map(|one| one.listed.name.role).collect();
-    roles.dedup();
-    if !had_manifest && !roles.is_empty() {
-        let has_manifest = roles.contains(&Role::Manifest);
-        return vec![if has_manifest {
-            format!("it {verb} copied")
-        } else {
-            format!("what is left of it {verb} copied")
-        }];
-    }
-    let clause = |role| match role {
-        Role::Note | Role::Signature => format!("a {role} {verb} copied"),
-        _ => format!("the {role} was lost or altered, and {verb} put back"),
-    };
-    roles.into_iter().map(clause).collect()
 }

@@ -32,6 +32,12 @@ impl FolderCopy<'_> {
         true
     }
 
+    /// Whether this run may lift a hold for a release that a note of the source records.
+    pub(super) fn follows_a_release(&self, original: &Original, state: &BundleState) -> bool {
+        let mut notes = original.objects.iter().filter_map(|one| one.note.as_ref());
+        self.options.release_holds && notes.any(|note| pending_release(note, original, state).is_some())
+    }
+
     fn stays_on(&self, name: Option<&str>) -> String {
         let hold = describe(name);
         let why = if self.options.release_holds {

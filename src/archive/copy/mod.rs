@@ -2,6 +2,7 @@
 
 mod folder;
 mod holds;
+mod lacking;
 mod losses;
 mod matters;
 mod original;
