@@ -14,7 +14,7 @@ use crate::Digest;
 pub(crate) const MATTERS: &str = "_matters";
 pub(crate) const MATTER_FILE: &str = "matter.json";
 pub(crate) const RELEASE_FILE: &str = "release.json";
-/// Records that the hold on the matter's own object was put back.
+/// Records that the matter, its hold or its release was put back.
 pub(crate) const REPAIR_FILE: &str = "repair.json";
 const ALL_SOURCES: &str = "_all";
 const OPEN_END: &str = "open";
@@ -46,7 +46,7 @@ pub(crate) struct MatterRepair {
     pub format: u32,
     pub matter_sha256: Digest,
     pub at: Timestamp,
-    /// Whether its bytes were put back, rather than its hold.
+    /// Whether its bytes or its release's were put back, rather than its hold.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub restored: bool,
 }

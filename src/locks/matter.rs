@@ -51,7 +51,7 @@ pub async fn repair_matter(writer: Writer<'_>, policy: &Policy, matter: &StoredM
     hold_matter(writer, matter).await
 }
 
-/// `restored` says that its bytes are to be put back, rather than its hold. `matter` may be another store's.
+/// `restored` says that its bytes or its release's are to be put back, rather than its hold. `matter` may be another store's.
 pub async fn record_matter_repair(
     writer: Writer<'_>,
     policy: &Policy,

@@ -17,7 +17,6 @@ use crate::{Digest, Error, ErrorKind, Result};
 
 /// A writer takes older releases on the word of the listing, or its reads would grow for ever. `verify` reads them all.
 const RELEASES_READ_BY_WRITERS: usize = 3;
-const REPAIRS_READ: usize = 16;
 
 #[derive(Debug)]
 pub struct StoredMatter {
@@ -26,12 +25,37 @@ pub struct StoredMatter {
     pub version: Version,
     pub release: Option<MatterRelease>,
     pub release_version: Option<Version>,
-    pub repairs: Vec<(Version, MatterRepair)>,
+    /// The records of its repairs, as listed.
+    pub repairs: Vec<Version>,
+}
+
+/// What the records of a matter's repairs say.
+#[derive(Default)]
+pub struct MatterRepairs<'a> {
+    pub valid: Vec<(&'a Version, MatterRepair)>,
+    /// A sentence for each that is malformed.
+    pub malformed: Vec<String>,
 }
 
 impl StoredMatter {
     pub fn is_open(&self) -> bool {
         self.release.is_none()
+    }
+
+    pub async fn read_repairs(&self, repo: &Repository) -> Result<MatterRepairs<'_>> {
+        let mut repairs = MatterRepairs::default();
+        for version in self.repairs.chunks(1) {
+            match first_valid(repo, version, |bytes| MatterRepair::parse(bytes, &self.digest)).await? {
+                Some(repair) => repairs.valid.push(repair),
+                None => repairs.malformed.push(format!(
+                    "version {} of {} is no record of a repair of the matter {}, and is ignored",
+                    version[0].id,
+                    version[0].key,
+                    quoted(&self.matter.name)
+                )),
+            }
+        }
+        Ok(repairs)
     }
 }
 
@@ -211,18 +235,13 @@ impl MatterFolder {
             ));
         }
         let (release_version, release) = release.map(|(version, release)| (version.clone(), release)).unzip();
-        let mut repairs = Vec::new();
-        for version in self.repairs.chunks(1).rev().take(REPAIRS_READ) {
-            let repair = first_valid(repo, version, |bytes| MatterRepair::parse(bytes, &digest)).await?;
-            repairs.extend(repair.map(|(version, repair)| (version.clone(), repair)));
-        }
         set.valid.push(Arc::new(StoredMatter {
             matter,
             digest,
             version: version.clone(),
             release,
             release_version,
-            repairs,
+            repairs: self.repairs.clone(),
         }));
         Ok(set)
     }

@@ -37,15 +37,16 @@ pub(super) async fn copy(
         if was_placed_again {
             continue;
         }
-        if copy.is_none() && !options.dry_run && was_lost(target, matter, selection, &named).await? {
+        let is_repair = match copy {
+            _ if options.dry_run => false,
+            Some(copy) => has_lost_release(target, matter, copy, options).await?,
+            None => was_lost(target, matter, selection, &named).await?,
+        };
+        if is_repair {
             locks::record_matter_repair(target.archiver.writer(), &target.archiver.policy, matter, true).await?;
         }
         warnings.extend(copy_matter(source, target, matter, copy, options).await?);
-        for (version, repair) in &matter.repairs {
-            if copy.is_none_or(|copy| copy.repairs.iter().all(|(_, other)| other != repair)) {
-                copy_document(source, target, version, None, options).await?;
-            }
-        }
+        warnings.extend(copy_repairs(source, target, matter, copy, options).await?);
     }
     if !ours.valid.is_empty() {
         target.matters = Matters::list(target.repo(), selection.source.as_ref()).await?;
@@ -69,6 +70,42 @@ async fn was_lost(
         Ok::<_, Error>(bundles.iter().flat_map(|bundle| &bundle.notes).filter_map(|note| note.matter).collect())
     };
     Ok(target.matters.shows(&matter.digest) || named.get_or_try_init(read).await?.contains(&matter.digest))
+}
+
+/// Whether the target once had the release that it lacks. A run that is cut short also leaves a matter with neither hold
+/// nor release: one that it had just copied, or whose release it was following.
+async fn has_lost_release(
+    target: &Target<'_>,
+    ours: &StoredMatter,
+    theirs: &StoredMatter,
+    options: &CopyOptions,
+) -> Result<bool> {
+    let Some(release) = ours.release_version.as_ref().filter(|_| theirs.is_open()) else { return Ok(false) };
+    let was_there_before = if options.release_holds { &ours.version } else { release };
+    let is_lost =
+        target.matters.shows_release_of(&theirs.digest) || theirs.version.modified < was_there_before.modified;
+    Ok(is_lost && locks::matter_fault(target.repo(), theirs).await?.is_some())
+}
+
+/// Returns a warning for each record that is malformed.
+async fn copy_repairs(
+    source: &Repository,
+    target: &Target<'_>,
+    ours: &StoredMatter,
+    theirs: Option<&Arc<StoredMatter>>,
+    options: &CopyOptions,
+) -> Result<Vec<String>> {
+    let repairs = ours.read_repairs(source).await?;
+    let known = match theirs.filter(|_| !repairs.valid.is_empty()) {
+        Some(theirs) => theirs.read_repairs(target.repo()).await?.valid,
+        None => Vec::new(),
+    };
+    for (version, repair) in &repairs.valid {
+        if known.iter().all(|(_, other)| other != repair) {
+            copy_document(source, target, version, None, options).await?;
+        }
+    }
+    Ok(repairs.malformed.iter().map(|what| format!("in the source, {what}")).collect())
 }
 
 /// For a mirror: those of the open `matters` that the target lacks.

@@ -9,7 +9,7 @@ use crate::Result;
 use crate::archive::Summary;
 use crate::archive::finding::FindingKind;
 use crate::archive::matters::names_of_lost;
-use crate::bundle::matter::Matter;
+use crate::bundle::matter::{Matter, MatterRepair};
 use crate::bundle::{BundleId, Source, Span};
 use crate::error::quoted;
 use crate::locks::{self, MatterFault};
@@ -29,15 +29,20 @@ pub(super) async fn check(
         async move { Ok(locks::matter_fault(repo, &matter).await?.map(|fault| finding_of(fault, &matter))) }.boxed()
     });
     findings.extend(faults.try_collect::<Vec<_>>().await?.into_iter().flatten());
-    findings.extend(set.valid.iter().filter_map(|matter| repair_of(matter)));
+    for matter in &set.valid {
+        let repairs = matter.read_repairs(repo).await?;
+        let last = repairs.valid.iter().map(|(_, repair)| repair).max_by_key(|repair| repair.at);
+        findings.extend(last.map(|repair| repair_of(&matter.matter, repair)));
+        findings
+            .extend(repairs.malformed.into_iter().map(|message| Finding::new(FindingKind::ForeignVersion, message)));
+    }
     Ok(set.valid)
 }
 
-fn repair_of(stored: &StoredMatter) -> Option<Finding> {
-    let (name, (_, repair)) = (quoted(&stored.matter.name), stored.repairs.iter().max_by_key(|(_, repair)| repair.at)?);
-    let before = if repair.restored { "was absent or altered" } else { "had no hold" };
-    let message = format!("the matter {name} was repaired at {:.0}; until then its own object {before}", repair.at);
-    Some(Finding::new(FindingKind::Repaired, message))
+fn repair_of(matter: &Matter, repair: &MatterRepair) -> Finding {
+    let before = if repair.restored { "it or its release was absent or altered" } else { "its own object had no hold" };
+    let message = format!("the matter {} was repaired at {:.0}; until then {before}", quoted(&matter.name), repair.at);
+    Finding::new(FindingKind::Repaired, message)
 }
 
 impl Pass<'_> {
