@@ -7,12 +7,13 @@ use jiff::Timestamp;
 use super::census::CensusCheck;
 use super::folder::Outcome;
 use super::prolonged::{Claim, Renewals};
+use super::repairs::LateBundles;
 use super::signature::Exemptions;
 use super::{Finding, Pass, Verification, Verified};
-use crate::Digest;
 use crate::archive::finding::FindingKind;
 use crate::archive::{State, Summary};
-use crate::bundle::{BundleId, Link, Manifest, Source};
+use crate::bundle::{BundleId, Link, Manifest, Place, Source};
+use crate::{Digest, Result};
 
 /// Holds one source at a time; bundles arrive sorted by source.
 #[derive(Default)]
@@ -28,14 +29,15 @@ pub(super) struct ChainCheck {
     renewals: Renewals,
     exemptions: Exemptions,
     census: CensusCheck,
+    late: LateBundles,
 }
 
 impl ChainCheck {
     /// Takes note of the bundle that is about to be appended to `report`.
-    pub fn add(&mut self, pass: &Pass<'_>, outcome: &Outcome, verification: &mut Verification) {
+    pub async fn add(&mut self, pass: &Pass<'_>, outcome: &Outcome, verification: &mut Verification) -> Result<()> {
         let place = &outcome.folder.place;
         if self.source.as_ref() != Some(&place.source) {
-            self.close(pass, verification);
+            self.close(pass, verification).await?;
             self.source = Some(place.source.clone());
         }
         let report = &verification.bundles;
@@ -48,26 +50,38 @@ impl ChainCheck {
         if outcome.verified.summary.state.is_unread() && outcome.unread_digests.is_empty() {
             self.unknown.insert(place.id.clone());
         }
-        let Some(bundle) = &outcome.committed else { return };
+        let Some(bundle) = &outcome.committed else { return Ok(()) };
         self.sequences.extend(bundle.manifest.chain.as_ref().map(|chain| chain.sequence));
         self.exemptions.add(bundle, outcome.signed, report.len());
+        self.late.add(bundle, report.len());
         for link in bundle.rivals.in_doubt.iter().chain([&bundle.manifest]).flat_map(Manifest::links) {
             self.sequences.insert(link.sequence);
             self.claims
                 .entry((link.id.clone(), link.manifest_sha256))
                 .or_insert_with(|| (link.clone(), place.id.clone(), bundle.manifest.archived_at));
         }
+        Ok(())
     }
 
     /// Judges the present source's claims.
-    pub fn close(&mut self, pass: &Pass<'_>, verification: &mut Verification) {
-        let Self { source: Some(source), mut present, unknown, mut sequences, claims, renewals, exemptions, census } =
-            std::mem::take(self)
+    pub async fn close(&mut self, pass: &Pass<'_>, verification: &mut Verification) -> Result<()> {
+        let Self {
+            source: Some(source),
+            mut present,
+            unknown,
+            mut sequences,
+            claims,
+            renewals,
+            exemptions,
+            census,
+            late,
+        } = std::mem::take(self)
         else {
-            return;
+            return Ok(());
         };
         let (report, now) = (&mut verification.bundles, pass.now);
         exemptions.judge(report);
+        late.judge(report);
         verification.findings.extend(pass.released_and_gone(&source, |id| present.contains_key(id)));
         for (link, witness, named_at) in claims.into_values().filter(|(link, ..)| !unknown.contains(&link.id)) {
             let is_due = link.retain_until > now;
@@ -80,8 +94,11 @@ impl ChainCheck {
             let reason = pass
                 .reason_to_keep(&source, &Claim::of_link(&link, named_at), &renewals)
                 .filter(|reason| is_gone && !pass.releases.since(&source, reason.since).any(|id| *id == link.id));
-            if !is_due && !link.indefinite && reason.is_none() {
-                continue;
+            if !is_due && reason.is_none() {
+                let place = Place { source: source.clone(), id: link.id.clone(), segment: None };
+                if !link.indefinite || pass.is_free_to_go(&place, link.archived_at.unwrap_or(named_at)).await? {
+                    continue;
+                }
             }
             let until = link.retain_until;
             let mut findings = vec![match reason {
@@ -122,5 +139,6 @@ impl ChainCheck {
             report[*index].findings.extend(findings);
         }
         census.judge(pass, &source, &renewals, verification);
+        Ok(())
     }
 }

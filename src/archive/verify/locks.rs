@@ -2,10 +2,9 @@
 
 use super::report::earliest;
 use super::segments::BEING_WRITTEN;
-use super::{Finding, Pass, Verified};
+use super::{Finding, Pass, Verified, repairs};
 use crate::archive::Summary;
 use crate::archive::finding::FindingKind;
-use crate::bundle::Note;
 use crate::error::quoted;
 use crate::locks::{self, Observation, Request};
 use crate::repository::BundleState;
@@ -24,7 +23,7 @@ impl Pass<'_> {
             && (state.bundle.manifest.held_on_upload || state.bundle.is_stand_in());
         let is_pending = |seen: &Observation| is_being_written && matches!(seen, Observation::MatterUnmet { .. });
         verified.findings.extend(plan.observations.iter().filter(|seen| !is_pending(seen)).map(finding_of));
-        verified.findings.extend(state.bundle.notes.iter().filter_map(|(_, note)| repair_in(note)));
+        verified.findings.extend(repairs::of_bundle(state));
         if state.bundle.is_copy {
             let message = format!(
                 "it is a copy, which this store received at {:.0}; its files were found by their digests",
@@ -85,10 +84,4 @@ fn finding_of(observation: &Observation) -> Finding {
             "the store has a hold on it that no note of ours asks for, so it cannot expire: someone else's, or that of a `hold` that was cut short",
         ),
     }
-}
-
-fn repair_in(note: &Note) -> Option<Finding> {
-    let before = note.repairs();
-    let message = format!("it was repaired at {}; until then {}", note.at, before.join("; "));
-    (!before.is_empty()).then(|| Finding::new(FindingKind::Repaired, message))
 }

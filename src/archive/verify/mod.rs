@@ -8,6 +8,8 @@ mod locks;
 mod matters;
 mod offline;
 mod prolonged;
+mod releases;
+mod repairs;
 mod report;
 mod segments;
 mod signature;
@@ -91,11 +93,12 @@ pub(super) async fn run(repo: &Repository, selection: &Selection, options: &Veri
         tracing::info!(place = %outcome.folder.place, checked = ?outcome.verified.checked, ?findings, "verified");
         newest = newest.max(pass.sign_of_life(&outcome));
         if is_whole {
-            chains.add(pass, &outcome, &mut verification);
+            chains.add(pass, &outcome, &mut verification).await?;
         }
         verification.bundles.push(outcome.verified);
     }
-    chains.close(pass, &mut verification);
+    chains.close(pass, &mut verification).await?;
+    verification.findings.extend(pass.check_release_records().await?);
     verification.watched = pass.watched(watched, index).await?;
     if verification.bundles.is_empty() && verification.watched.is_empty() {
         return Err(repo.nothing_found("bundle", selection.source.as_ref()));

@@ -6,7 +6,7 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::folder::Outcome;
 use super::report::earliest;
-use super::{Finding, Verified};
+use super::{Finding, Verified, repairs};
 use crate::archive::finding::FindingKind;
 use crate::archive::{Severity, Summary, WatchedTrail};
 use crate::repository::{ShippedTrail, StoredBundle};
@@ -48,6 +48,8 @@ impl SegmentsCheck {
             verified
                 .findings
                 .extend(broken_link(self.previous.as_ref(), &committed, now).filter(|_| !self.follows_unread));
+            let late = self.previous.as_ref().and_then(|previous| repairs::of_previous(previous, &committed));
+            verified.findings.extend(late);
             self.previous = Some(committed);
         } else if folder.versions().all(|found| now.duration_since(found.version.modified) < BEING_WRITTEN) {
             verified.findings.retain(|finding| !finding.is(FindingKind::Unfinished));

@@ -6,6 +6,7 @@ use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
 
 use crate::Digest;
+use crate::bundle::BundleId;
 use crate::repository::StoredBundle;
 
 /// Two nights read a new bundle, so that one may fail.
@@ -30,7 +31,11 @@ impl Spread {
 
     pub(super) fn reads(self, bundle: &StoredBundle, now: Timestamp) -> bool {
         let arrived = bundle.listed.version.modified.max(bundle.manifest.archived_at);
-        let [a, b, c, d, ..] = Digest::of(bundle.manifest.id.as_str().as_bytes()).0;
-        now.duration_since(arrived) < NEW_FOR || u32::from_be_bytes([a, b, c, d]) % self.nights + 1 == self.night
+        now.duration_since(arrived) < NEW_FOR || self.is_turn_of(&bundle.manifest.id)
+    }
+
+    pub(super) fn is_turn_of(self, id: &BundleId) -> bool {
+        let [a, b, c, d, ..] = Digest::of(id.as_str().as_bytes()).0;
+        u32::from_be_bytes([a, b, c, d]) % self.nights + 1 == self.night
     }
 }

@@ -25,7 +25,7 @@ use crate::retention::{Lock, Moment, Policy, days_after, lock_end, whole_second}
 use crate::store::{Stat, Version};
 
 /// How long a note outlasts its bundle where it must: when it ends a hold, or the bundle's own date has passed.
-const OUTLASTING_DAYS: u64 = 7;
+pub const OUTLASTING_DAYS: u64 = 7;
 
 pub fn plan(state: &BundleState, policy: &Policy, request: Request<'_>, time: Moment) -> Plan {
     let unrecorded = plan_without_record(state, policy, request, time);

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use praxis_worm::archive::{Archiver, CopyOptions, CopyReport, HoldAction, HoldOptions, Selection};
-use praxis_worm::retention::Policy;
+use praxis_worm::retention::{Policy, Tiers};
 use praxis_worm::store::MemoryStore;
 use praxis_worm::{ErrorKind, Role};
 
 use super::fixture::{TwoStores, contents, since_2020, succeeded, verify_strictly};
-use crate::audit::fixture::{NO_ALARM, alarms, object};
+use crate::audit::fixture::{AuditFixture, NO_ALARM, alarms, object};
 use crate::audit::simulation::Simulation;
 use crate::model::failing::{Event, Failing};
 use crate::support::{MemoryStoreExt, block_on, source};
@@ -333,4 +333,69 @@ fn a_release_that_is_cut_short_at_any_call_is_finished_by_the_next_run() {
             }
         }
     }
+}
+
+#[test]
+fn dated_locks_are_raised_before_a_release_is_followed() {
+    for nth in 0.. {
+        let (stores, _) = held_in_both(false);
+        stores.pass_days(40);
+        let longer = Policy::new(Tiers::new(365, 365));
+        super::life::renew(&Archiver::new(stores.first.store.clone(), longer).with_clock(stores.first.clock.clone()));
+        release(&stores.first.archiver);
+        let failing = Failing::at(nth, Event::Crash { store_acts: true }, &stores.store);
+        let target = Archiver::new(failing.clone(), Policy::default()).with_clock(stores.first.clock.clone());
+        let mut options = CopyOptions::default();
+        options.release_holds = true;
+        let _ = block_on(target.copy_from(stores.first.auditor(), &Selection::default(), &options));
+        stores.pass_days(20);
+        let kept = stores.store.all_versions().into_iter().filter(|one| !one.key.starts_with('_'));
+        assert_eq!(kept.filter(|one| !one.key.contains("/notes/")).count(), 5, "call {nth}");
+        if !failing.has_struck() {
+            assert!(nth > 10);
+            break;
+        }
+    }
+}
+
+#[test]
+fn an_ended_indefinite_bundle_may_be_deleted_once_its_dated_lock_is_over() {
+    for (days, expected) in [(100, &["warning bundle-gone"][..]), (300, &[])] {
+        let store = AuditFixture::new(0, 0);
+        let [first, _] = [(); 2].map(|()| store.bundle());
+        store.clock.advance_days(400);
+        super::life::renew(&store.archiver);
+        store.clock.advance_days(100);
+        change(&store.archiver, &Selection::of_id(first.id.as_str()), &HoldAction::EndIndefinite(None));
+        store.clock.advance_days(days);
+        super::life::renew(&store.archiver);
+        for version in store.versions().iter().filter(|one| one.key.contains(&format!("/{}/", first.id))) {
+            store.store.tamper(&version.key, &version.id, None);
+        }
+        assert_eq!(alarms(&store.verify()), expected, "{days}");
+    }
+}
+
+#[test]
+fn a_log_that_expired_in_the_copy_before_its_hold_came_is_not_called_lost() {
+    let stores = TwoStores::new(30, 365);
+    let bundle = stores.first.bundle();
+    stores.copy();
+    place(&stores.first.archiver, &Selection::of_id(bundle.id.as_str()));
+    stores.pass_days(50);
+    let changes = stores.copy().bundles[0].changes.join("; ");
+    assert!(changes.contains("had expired") && !changes.contains("lost"), "{changes}");
+    assert_eq!(held_logs(&stores), [true]);
+    assert!(stores.verify_second().all_findings().all(|finding| !finding.message.contains("lost")));
+}
+
+#[test]
+fn one_run_puts_a_log_back_and_follows_a_release() {
+    let (stores, _) = held_in_both(false);
+    release(&stores.first.archiver);
+    let log = stores.store.all_versions().into_iter().find(|one| one.key.ends_with("/audit.jsonl")).unwrap();
+    stores.store.tamper(&log.key, &log.id, None);
+    copy_with_releases(&stores);
+    assert_eq!(held_logs(&stores), [false]);
+    assert_eq!(alarms(&stores.verify_second()), NO_ALARM);
 }

@@ -9,6 +9,7 @@ use praxis_worm::store::MemoryStore;
 use praxis_worm::{ErrorKind, Role};
 
 use super::fixture::{TwoStores, contents, since_2020, succeeded, verify_strictly};
+use super::holds::copy_with_releases;
 use crate::audit::fixture::{AuditFixture, NO_ALARM, alarms, has, object};
 use crate::audit::simulation::Simulation;
 use crate::support::{MemoryStoreExt, Workdir, block_on};
@@ -155,21 +156,39 @@ fn what_one_store_lost_or_altered_is_put_back_and_told() {
 
 #[test]
 fn the_copy_is_repaired_from_the_original_too() {
-    for ending in ["/audit.jsonl", "/manifest.json", "/manifest.json.sig"] {
-        for bytes in [None, Some("other bytes".into())] {
-            let stores = TwoStores::new(365, 365);
-            stores.first.bundle();
-            stores.copy();
-            stores.pass_days(5);
-            let version = stores.store.all_versions().into_iter().find(|one| one.key.ends_with(ending)).unwrap();
-            stores.store.tamper(&version.key, &version.id, bytes.clone());
-            assert_eq!(stores.copy().objects, 1, "{ending} {bytes:?}");
-            let verification = stores.verify_second();
-            assert_eq!(alarms(&verification), NO_ALARM, "{ending} {bytes:?}: {verification:#?}");
-            // In a copy, that is also what a kill leaves.
-            let is_like_a_kill = ending == "/manifest.json" && bytes.is_none();
-            assert_eq!(has(&verification, "repaired"), !is_like_a_kill, "{ending} {bytes:?}");
+    let endings = ["/audit.jsonl", "/audit.evidence.jsonl", "/anchor.jsonl", "/manifest.json", "/manifest.json.sig"];
+    // A file goes back under its old key while the bundle is young, and in an indefinite tier.
+    for (tier, days) in [(365, 2), (365, 5), (0, 100)] {
+        for ending in endings {
+            for bytes in [None, Some("other bytes".into())] {
+                let case = format!("{tier} {days} {ending} {bytes:?}");
+                let stores = TwoStores::new(tier, tier);
+                stores.first.bundle();
+                stores.copy();
+                stores.pass_days(days);
+                let version = stores.store.all_versions().into_iter().find(|one| one.key.ends_with(ending)).unwrap();
+                stores.store.tamper(&version.key, &version.id, bytes);
+                assert_eq!([stores.copy().objects, stores.copy().objects], [1, 0], "{case}");
+                let verification = stores.verify_second();
+                assert_eq!(alarms(&verification), NO_ALARM, "{case}: {verification:#?}");
+                let repairs = verification.all_findings().filter(|finding| finding.code == "repaired");
+                assert_eq!(repairs.count(), 1, "{case}");
+            }
         }
+    }
+}
+
+#[test]
+fn a_mirror_that_loses_its_files_one_after_another_is_repaired_each_time() {
+    let stores = TwoStores::new(0, 0);
+    stores.first.bundle();
+    stores.copy();
+    for ending in ["/audit.jsonl", "/anchor.jsonl", "/audit.evidence.jsonl", "/audit.jsonl", "/manifest.json"] {
+        stores.pass_days(10);
+        let version = stores.store.all_versions().into_iter().find(|one| one.key.ends_with(ending)).unwrap();
+        stores.store.tamper(&version.key, &version.id, None);
+        assert_eq!([stores.copy().objects, stores.copy().objects], [1, 0], "{ending}");
+        assert_eq!(alarms(&stores.verify_second()), NO_ALARM, "{ending}");
     }
 }
 
@@ -234,27 +253,123 @@ fn an_altered_record_of_a_release_is_not_copied_and_is_put_back() {
         block_on(third.copy_from(stores.first.auditor(), &Selection::default(), &CopyOptions::default())).unwrap()
     };
     assert_eq!(copy_to_a_third().error.unwrap().kind(), ErrorKind::Finding);
+    assert_eq!(alarms(&stores.first.verify()), ["error altered"]);
+    let mut spread = VerifyOptions::default();
+    spread.spread = std::num::NonZeroU32::new(4);
+    let is_noticed = |_: &u32| {
+        stores.pass_days(1);
+        has(&verify_strictly(stores.first.auditor(), &spread), "altered")
+    };
+    assert_eq!((0..4).filter(is_noticed).count(), 1);
     assert_eq!([stores.repair_first().objects, stores.repair_first().objects], [1, 0]);
     assert!(copy_to_a_third().error.is_none());
+    assert!(stores.first.verify().ok && has(&stores.first.verify(), "repaired"));
 }
 
 #[test]
 fn a_segment_that_is_put_back_is_told() {
-    for ending in ["manifest.json", ""] {
+    for (ending, in_copy) in [("manifest.json", false), ("", false), ("manifest.json", true), ("", true)] {
         let host = Simulation::new(365, 365);
         let _live = host.watched(4);
         let store = Arc::new(MemoryStore::new(host.clock.clone()));
-        let second = Archiver::new(store, Policy::default()).with_clock(host.clock.clone());
+        let second = Archiver::new(store.clone(), Policy::default()).with_clock(host.clock.clone());
         let copy = |from: &Archiver, to: &Archiver| {
             succeeded(block_on(to.copy_from(from.auditor(), &Selection::default(), &CopyOptions::default())));
             verify_strictly(to.auditor(), &VerifyOptions::default())
         };
         assert!(!has(&copy(&host.archiver, &second), "repaired"));
         let is_lost = |key: &str| key.contains("/0000000002/") && key.ends_with(ending);
-        for version in host.store.inner.all_versions().iter().filter(|one| is_lost(&one.key)) {
-            host.store.inner.tamper(&version.key, &version.id, None);
+        let damaged: &MemoryStore = if in_copy { &store } else { &host.store.inner };
+        for version in damaged.all_versions().iter().filter(|one| is_lost(&one.key)) {
+            damaged.tamper(&version.key, &version.id, None);
         }
-        let verification = copy(&second, &host.archiver);
-        assert!(verification.ok && has(&verification, "repaired"), "{ending}: {verification:#?}");
+        host.clock.advance_days(2);
+        let verification = if in_copy { copy(&host.archiver, &second) } else { copy(&second, &host.archiver) };
+        assert!(verification.ok && has(&verification, "repaired"), "{ending} {in_copy}: {verification:#?}");
     }
+}
+
+#[test]
+fn a_bundle_that_the_copy_lost_whole_is_told_once_it_is_back() {
+    let stores = TwoStores::new(365, 365);
+    let bundles = [(); 3].map(|()| stores.first.bundle());
+    stores.pass_days(3);
+    stores.copy();
+    assert!(!has(&stores.verify_second(), "repaired"));
+    stores.pass_days(3);
+    for version in stores.store.all_versions().iter().filter(|one| one.key.contains(bundles[1].id.as_str())) {
+        stores.store.tamper(&version.key, &version.id, None);
+    }
+    assert!(!stores.verify_second().ok);
+    stores.copy();
+    stores.assert_same();
+    let verification = stores.verify_second();
+    let is_told = verification.bundles.iter().map(|one| one.findings.iter().any(|finding| finding.code == "repaired"));
+    assert_eq!(is_told.collect::<Vec<_>>(), [false, true, false]);
+}
+
+#[test]
+fn an_upload_that_the_source_finished_late_is_no_repair() {
+    let stores = TwoStores::new(365, 365);
+    let trail = stores.first.trail();
+    let bundle = stores.first.archive(&trail);
+    for role in [Role::Manifest, Role::Signature] {
+        stores.first.destroy(object(&bundle, role));
+    }
+    stores.copy();
+    stores.pass_days(3);
+    stores.first.archive(&trail);
+    stores.pass_days(3);
+    stores.copy();
+    for verification in [stores.first.verify(), stores.verify_second()] {
+        assert!(verification.ok && !has(&verification, "repaired"), "{verification:#?}");
+    }
+}
+
+#[test]
+fn the_release_of_a_matter_that_is_put_back_is_told() {
+    for (bytes, in_first) in [(None, true), (None, false), (Some("other bytes".into()), true)] {
+        let stores = TwoStores::new(30, 30);
+        stores.first.bundle();
+        stores.hold(&since_2020(), &HoldAction::Place("case".into()));
+        stores.pass_days(1);
+        stores.copy();
+        stores.pass_days(1);
+        stores.hold(&Selection::default(), &HoldAction::Release("case".into()));
+        stores.pass_days(1);
+        copy_with_releases(&stores);
+        let store = if in_first { &stores.first.store } else { &stores.store };
+        let verify = || if in_first { stores.first.verify() } else { stores.verify_second() };
+        assert!(!has(&verify(), "repaired"));
+        let release = store.all_versions().into_iter().find(|one| one.key.ends_with("/release.json")).unwrap();
+        store.tamper(&release.key, &release.id, bytes);
+        assert!(!verify().ok);
+
+        let repair = || if in_first { stores.repair_first() } else { stores.copy() };
+        repair();
+        assert_eq!(repair().objects, 0);
+        assert!(alarms(&verify()).is_empty() && has(&verify(), "repaired"), "{:#?}", verify());
+    }
+}
+
+#[test]
+fn every_record_of_a_matters_repairs_is_copied_or_named() {
+    let stores = TwoStores::new(30, 30);
+    stores.first.bundle();
+    stores.hold(&since_2020(), &HoldAction::Place("case".into()));
+    stores.copy();
+    let versions = |store: &MemoryStore, name: &str| {
+        store.all_versions().into_iter().filter(|one| one.key.ends_with(name)).collect::<Vec<_>>()
+    };
+    for _ in 0..20 {
+        stores.pass_days(1);
+        let matter = &versions(&stores.first.store, "/matter.json")[0];
+        stores.first.store.tamper(&matter.key, &matter.id, None);
+        stores.repair_first();
+    }
+    let record = &versions(&stores.first.store, "/repair.json")[3];
+    stores.first.store.tamper(&record.key, &record.id, Some("other bytes".into()));
+    assert_eq!(alarms(&stores.first.verify()), ["warning foreign-version"]);
+    assert!(stores.copy().warnings.concat().contains("is no record of a repair"));
+    assert_eq!(versions(&stores.store, "/repair.json").len(), 19);
 }
