@@ -9,7 +9,8 @@ use std::process::Command;
 use std::sync::Arc;
 
 use praxis_worm::archive::{
-    ArchiveOptions, Archiver, Auditor, Checked, CopyOptions, Selection, Severity, Summary, Verification, VerifyOptions,
+    ArchiveOptions, Archiver, Auditor, Checked, CopyOptions, HoldAction, Selection, Severity, Summary, Verification,
+    VerifyOptions,
 };
 use praxis_worm::bundle::Signers;
 use praxis_worm::retention::{Policy, Tiers};
@@ -17,11 +18,14 @@ use praxis_worm::store::{self, MemoryStore, StoreOptions};
 use praxis_worm::trail::Trail;
 use serde_json::Value;
 
+use crate::copy::fixture::contents;
+use crate::copy::holds::change;
 use crate::format_1::assert_original;
 use crate::support::{MemoryStoreExt, TestClock, TrailSpec, block_on, names, worm};
 
 const FIXTURE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-1-0.2.0");
 const RELEASES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-1-0.2.0-releases/store");
+const OTHERS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-1-0.2.0-others/store");
 /// Every lock still binds.
 const NEXT_DAY: &str = "2026-12-25T00:00:00Z";
 const BUNDLES: usize = 12;
@@ -198,4 +202,16 @@ fn the_locks_that_an_ended_indefinite_tier_kept_are_promised() {
         verification.unwrap().all_findings().any(|finding| finding.code == "missing")
     };
     assert_eq!(["2027-12-01T00:00:00Z", "2028-01-01T00:00:00Z"].map(is_missing), [true, false]);
+}
+
+#[test]
+fn a_hold_that_copy_recorded_as_someone_elses_outlasts_our_release() {
+    let scratch = tempfile::tempdir().unwrap();
+    let folder = scratch.path().join("store");
+    assert!(Command::new("cp").args(["-r", OTHERS]).arg(&folder).status().unwrap().success());
+    let store = block_on(store::open(&folder, &StoreOptions::default())).unwrap();
+    let archiver = Archiver::new(store.clone(), Policy::default()).with_clock(TestClock::at(NEXT_DAY));
+    change(&archiver, &Selection::default(), &HoldAction::Release("ours".into()));
+    let held = contents(&*store).into_iter().filter(|(.., lock)| lock.unwrap().legal_hold);
+    assert_eq!(held.map(|(key, ..)| key.rsplit('/').next().unwrap().to_owned()).collect::<Vec<_>>(), ["audit.jsonl"]);
 }

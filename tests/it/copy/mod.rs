@@ -4,7 +4,7 @@ mod diverged;
 mod faults;
 pub mod fixture;
 mod foreign;
-mod holds;
+pub mod holds;
 mod life;
 mod mirror;
 pub mod on_store;
