@@ -4,8 +4,10 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use jiff::Timestamp;
+
 use super::{Content, ExpectedFile, Folder, Listed, Repository, StoredBundle};
-use crate::bundle::{Fingerprint, Name, Pin, Promise, Restoration};
+use crate::bundle::{Fingerprint, Name, Note, Pin, Promise, Restoration};
 use crate::store::{Backend, Checksum, Stat, VersionId};
 use crate::{Result, Role};
 
@@ -43,14 +45,18 @@ fn namesakes<'a>(folder: &'a Folder, pin: &Pin) -> impl Iterator<Item = &'a List
     folder.versions().filter(move |listed| listed.name == name)
 }
 
+/// Some stores round their times to the second.
+fn came_after(listed: &Listed, time: Timestamp) -> bool {
+    listed.version.modified.duration_since(time).as_secs() > 1
+}
+
 /// Whether the bundle lies where it was sealed. A version that is gone from there was replaced, not copied.
 fn is_at_home(bundle: &StoredBundle, folder: &Folder) -> bool {
     let pins = &bundle.manifest.objects;
     let arrived = bundle.listed.version.modified;
     let is_original = arrived.duration_since(bundle.manifest.archived_at).unsigned_abs() < LONGEST_RUN;
     let under_pinned_keys = || folder.versions().filter(|one| pins.iter().any(|pin| pin.key == one.version.key));
-    // Some stores round their times to the second.
-    let came_later = |one: &Listed| one.version.modified.duration_since(arrived).as_secs() > 1;
+    let came_later = |one| came_after(one, arrived);
     // A mirror gets the manifest just as early, but after files of its own.
     let is_all_replaced = under_pinned_keys().any(came_later) && under_pinned_keys().all(came_later);
     pins.iter().any(|pin| folder.versions().any(|listed| is_pinned(pin, listed))) || (is_original && is_all_replaced)
@@ -77,14 +83,20 @@ impl Repository {
             let pin = &bundle.manifest.objects[index];
             let is_usable = |listed: &&Listed| !bundle.is_written_off(folder, listed);
             let versions: Vec<_> = namesakes(folder, pin).filter(is_usable).collect();
-            let was_restored = bundle.notes.iter().flat_map(|(_, note)| &note.restored).any(|one| one.role == pin.role);
+            let tells_of_it = |(_, note): &&(Listed, Note)| note.restored.iter().any(|one| one.role == pin.role);
+            let restored_by = bundle.notes.iter().filter(tells_of_it).map(|(listed, _)| listed.version.modified).max();
+            let was_restored = restored_by.is_some();
             // A folder numbers its versions, so a copy in one looks like the original but for the files' classes.
             let is_in_another_class =
                 |listed: &&&Listed| listed.version.id == pin.version_id && is_at_home && is_folder;
             let pinned = versions.iter().find(|listed| is_pinned(pin, listed));
             let found = match pinned.or_else(|| versions.iter().find(is_in_another_class)) {
                 Some(pinned) => Some(*pinned),
-                None if is_at_home && !was_restored => None,
+                // A note follows the version that it tells of, and excuses no later replacement.
+                None if is_at_home => {
+                    let is_told = |one: &&Listed| restored_by.is_some_and(|noted| !came_after(one, noted));
+                    self.best_match(&versions.iter().copied().filter(is_told).collect::<Vec<_>>(), pin.stored()).await?
+                }
                 None => self.best_match(&versions, pin.stored()).await?,
             };
             let Some(listed) = found else {
