@@ -39,6 +39,10 @@ pub fn plan(state: &BundleState, policy: &Policy, request: Request<'_>, time: Mo
             repaired.push(Repair { role, mode, retain_until, legal_hold: stat.legal_hold });
         }
     }
+    if let Request::Copy { restored, .. } = request {
+        // What has just been put back has the other store's lock, which is no sign of tampering.
+        repaired.retain(|one| one.role == Role::Note || restored.iter().all(|other| other.role != one.role));
+    }
     if repaired.is_empty() || matches!(request, Request::Join) {
         return unrecorded;
     }
