@@ -1,16 +1,17 @@
 //! Finds and reads stored matters. Each is read at most once, and only if it is asked for.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use tokio::sync::OnceCell;
 
-use super::Repository;
+use super::{Repository, vouches_for};
 use crate::bundle::matter::{
     self, MATTER_FILE, MATTERS, Matter, MatterRelease, MatterRepair, RELEASE_FILE, REPAIR_FILE,
 };
-use crate::bundle::{LARGEST_MANIFEST, Source, Span};
+use crate::bundle::{Fingerprint, LARGEST_MANIFEST, Source, Span};
 use crate::error::quoted;
 use crate::store::{Page, Version};
 use crate::{Digest, Error, ErrorKind, Result};
@@ -33,8 +34,10 @@ pub struct StoredMatter {
 #[derive(Default)]
 pub struct MatterRepairs<'a> {
     pub valid: Vec<(&'a Version, MatterRepair)>,
-    /// A sentence for each that is malformed.
-    pub malformed: Vec<String>,
+    /// A sentence for each that has other bytes than it was stored with, and was not put back.
+    pub altered: Vec<String>,
+    /// Likewise for each version that never was such a record.
+    pub foreign: Vec<String>,
 }
 
 impl StoredMatter {
@@ -43,16 +46,20 @@ impl StoredMatter {
     }
 
     pub async fn read_repairs(&self, repo: &Repository) -> Result<MatterRepairs<'_>> {
-        let mut repairs = MatterRepairs::default();
-        for version in self.repairs.chunks(1) {
-            match first_valid(repo, version, |bytes| MatterRepair::parse(bytes, &self.digest)).await? {
-                Some(repair) => repairs.valid.push(repair),
-                None => repairs.malformed.push(format!(
-                    "version {} of {} is no record of a repair of the matter {}, and is ignored",
-                    version[0].id,
-                    version[0].key,
-                    quoted(&self.matter.name)
-                )),
+        let (mut repairs, mut intact) = (MatterRepairs::default(), BTreeSet::new());
+        // The newest first, since a good version follows the one that it replaces.
+        for version in self.repairs.iter().rev() {
+            let bytes = read_document(repo, version).await?;
+            let stat = repo.stat_existing(&version.key, &version.id, false).await?;
+            let what = format!("version {} of {}", version.id, version.key);
+            if vouches_for(&stat, Fingerprint::of(&bytes)) == Some(false) {
+                let is_back = stat.stored_with.or(stat.label).is_some_and(|digest| intact.contains(&digest));
+                repairs.altered.extend((!is_back).then(|| format!("{what}, the record of a repair, is altered")));
+            } else if let Some(repair) = MatterRepair::parse(&bytes, &self.digest) {
+                intact.insert(Digest::of(&bytes));
+                repairs.valid.push((version, repair));
+            } else {
+                repairs.foreign.push(format!("{what} is no record of a repair, and is ignored"));
             }
         }
         Ok(repairs)
@@ -219,18 +226,17 @@ impl MatterFolder {
 
     async fn read(&self, repo: &Repository) -> Result<MatterSet> {
         let mut set = MatterSet::default();
-        let parse = |bytes: &[u8]| Some((Matter::parse(bytes, &self.name)?, Digest::of(bytes)));
-        let Some((version, (matter, digest))) = first_valid(repo, &self.matters, parse).await? else {
+        let Some((version, matter, digest)) = self.read_matter(repo).await? else {
             let name = quoted(&self.name);
             set.malformed.push(format!(
                 "the matter in {MATTERS}/{name} is unreadable or not the one that its key names, and holds nothing"
             ));
             return Ok(set);
         };
-        let release = first_valid(repo, &self.releases, |bytes| MatterRelease::parse(bytes, &digest)).await?;
+        let release = self.read_release(repo, &digest).await?;
         if release.is_none() && !self.releases.is_empty() {
             set.malformed.push(format!(
-                "the release of the matter {} is unreadable, so the matter stays open",
+                "the release of the matter {} is unreadable or altered, so the matter stays open",
                 quoted(&matter.name)
             ));
         }
@@ -245,24 +251,37 @@ impl MatterFolder {
         }));
         Ok(set)
     }
+
+    async fn read_matter(&self, repo: &Repository) -> Result<Option<(&Version, Matter, Digest)>> {
+        for version in &self.matters {
+            let bytes = read_document(repo, version).await?;
+            if let Some(matter) = Matter::parse(&bytes, &self.name) {
+                return Ok(Some((version, matter, Digest::of(&bytes))));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Unlike a matter's, its key has no digest to check it against.
+    async fn read_release(&self, repo: &Repository, matter: &Digest) -> Result<Option<(&Version, MatterRelease)>> {
+        for version in &self.releases {
+            let bytes = read_document(repo, version).await?;
+            let Some(release) = MatterRelease::parse(&bytes, matter) else { continue };
+            let stat = repo.stat_existing(&version.key, &version.id, false).await?;
+            if vouches_for(&stat, Fingerprint::of(&bytes)) != Some(false) {
+                return Ok(Some((version, release)));
+            }
+        }
+        Ok(None)
+    }
 }
 
-async fn first_valid<'a, T>(
-    repo: &Repository,
-    versions: &'a [Version],
-    parse: impl Fn(&[u8]) -> Option<T>,
-) -> Result<Option<(&'a Version, T)>> {
-    for version in versions {
-        let bytes = match repo.store.read(&version.key, &version.id, 0..LARGEST_MANIFEST).await {
-            // No rule removes a matter, so this is the store's fault.
-            Err(error) if error.kind() == ErrorKind::NotFound => {
-                return Err(Error::store(format!("the store lists {} but does not show it", version.key)));
-            }
-            outcome => outcome?,
-        };
-        if let Some(parsed) = parse(&bytes) {
-            return Ok(Some((version, parsed)));
+async fn read_document(repo: &Repository, version: &Version) -> Result<Bytes> {
+    match repo.store.read(&version.key, &version.id, 0..LARGEST_MANIFEST).await {
+        // No rule removes a matter, so this is the store's fault.
+        Err(error) if error.kind() == ErrorKind::NotFound => {
+            Err(Error::store(format!("the store lists {} but does not show it", version.key)))
         }
+        outcome => outcome,
     }
-    Ok(None)
 }

@@ -27,7 +27,7 @@ pub(crate) use self::limits::Limits;
 pub(crate) use self::listing::{Folder, KeyRange, Listed, Results};
 pub(crate) use self::load::{Loaded, ObjectRef, SignatureCheck, StoredBundle, Uncommitted};
 pub(crate) use self::locate::{verbatim, vouches_for};
-pub(crate) use self::matters::{MatterSet, Matters, StoredMatter};
+pub(crate) use self::matters::{MatterRepairs, MatterSet, Matters, StoredMatter};
 pub(crate) use self::releases::Releases;
 pub(crate) use self::state::{BundleState, ObjectState};
 pub(crate) use self::superseded::{BundleIndex, ShippedTrail, TrailEnd, is_uneventful};

@@ -9,7 +9,7 @@ use super::{CopyOptions, Target};
 use crate::archive::{Selection, list, matters};
 use crate::bundle::LARGEST_MANIFEST;
 use crate::error::quoted;
-use crate::repository::{Matters, Repository, StoredMatter};
+use crate::repository::{MatterRepairs, Matters, Repository, StoredMatter};
 use crate::retention::Moment;
 use crate::store::Version;
 use crate::{Digest, Error, Result, locks};
@@ -23,7 +23,7 @@ pub(super) async fn copy(
     warnings: &mut Vec<String>,
 ) -> Result<()> {
     let mut ours = listed.read_all(source).await?;
-    let malformed = std::mem::take(&mut ours.malformed);
+    let mut malformed = std::mem::take(&mut ours.malformed);
     warnings.extend(matters::warnings(listed, &ours));
     let theirs = target.matters.read_all(target.repo()).await?.valid;
     let named = OnceCell::new();
@@ -46,7 +46,10 @@ pub(super) async fn copy(
             locks::record_matter_repair(target.archiver.writer(), &target.archiver.policy, matter, true).await?;
         }
         warnings.extend(copy_matter(source, target, matter, copy, options).await?);
-        warnings.extend(copy_repairs(source, target, matter, copy, options).await?);
+        let repairs = matter.read_repairs(source).await?;
+        copy_repairs(source, target, &repairs, copy, options).await?;
+        warnings.extend(repairs.foreign.iter().map(|what| format!("in the source, {what}")));
+        malformed.extend(repairs.altered);
     }
     if !ours.valid.is_empty() {
         target.matters = Matters::list(target.repo(), selection.source.as_ref()).await?;
@@ -87,25 +90,23 @@ async fn has_lost_release(
     Ok(is_lost && locks::matter_fault(target.repo(), theirs).await?.is_some())
 }
 
-/// Returns a warning for each record that is malformed.
 async fn copy_repairs(
     source: &Repository,
     target: &Target<'_>,
-    ours: &StoredMatter,
+    repairs: &MatterRepairs<'_>,
     theirs: Option<&Arc<StoredMatter>>,
     options: &CopyOptions,
-) -> Result<Vec<String>> {
-    let repairs = ours.read_repairs(source).await?;
+) -> Result<()> {
     let known = match theirs.filter(|_| !repairs.valid.is_empty()) {
         Some(theirs) => theirs.read_repairs(target.repo()).await?.valid,
         None => Vec::new(),
     };
-    for (version, repair) in &repairs.valid {
+    for (version, repair) in repairs.valid.iter().rev() {
         if known.iter().all(|(_, other)| other != repair) {
             copy_document(source, target, version, None, options).await?;
         }
     }
-    Ok(repairs.malformed.iter().map(|what| format!("in the source, {what}")).collect())
+    Ok(())
 }
 
 /// For a mirror: those of the open `matters` that the target lacks.

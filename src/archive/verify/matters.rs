@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
 
-use super::{Finding, Pass, Verified};
+use super::{Finding, Pass, Verified, repairs};
 use crate::Result;
 use crate::archive::Summary;
 use crate::archive::finding::FindingKind;
@@ -14,6 +14,7 @@ use crate::bundle::{BundleId, Source, Span};
 use crate::error::quoted;
 use crate::locks::{self, MatterFault};
 use crate::repository::{Matters, Repository, StoredMatter};
+use crate::store::Version;
 
 pub(super) async fn check(
     repo: &Repository,
@@ -31,18 +32,17 @@ pub(super) async fn check(
     findings.extend(faults.try_collect::<Vec<_>>().await?.into_iter().flatten());
     for matter in &set.valid {
         let repairs = matter.read_repairs(repo).await?;
-        let last = repairs.valid.iter().map(|(_, repair)| repair).max_by_key(|repair| repair.at);
-        findings.extend(last.map(|repair| repair_of(&matter.matter, repair)));
-        findings
-            .extend(repairs.malformed.into_iter().map(|message| Finding::new(FindingKind::ForeignVersion, message)));
+        let last = repairs.valid.iter().max_by_key(|(_, repair)| repair.at);
+        findings.extend(last.map(|(version, repair)| repair_of(&matter.matter, repair, version)));
+        findings.extend(repairs.altered.into_iter().map(|message| Finding::new(FindingKind::Altered, message)));
+        findings.extend(repairs.foreign.into_iter().map(|message| Finding::new(FindingKind::ForeignVersion, message)));
     }
     Ok(set.valid)
 }
 
-fn repair_of(matter: &Matter, repair: &MatterRepair) -> Finding {
+fn repair_of(matter: &Matter, repair: &MatterRepair, record: &Version) -> Finding {
     let before = if repair.restored { "it or its release was absent or altered" } else { "its own object had no hold" };
-    let message = format!("the matter {} was repaired at {:.0}; until then {before}", quoted(&matter.name), repair.at);
-    Finding::new(FindingKind::Repaired, message)
+    repairs::recorded(&format!("the matter {}", quoted(&matter.name)), repair.at, before, record)
 }
 
 impl Pass<'_> {

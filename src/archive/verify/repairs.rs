@@ -10,16 +10,19 @@ use crate::archive::Summary;
 use crate::archive::finding::FindingKind;
 use crate::bundle::Note;
 use crate::repository::{BundleState, StoredBundle};
+use crate::store::Version;
 use crate::{Digest, Role};
 
 /// One run copies in any order, and AWS dates a large file by the start of its upload.
 const LONGEST_COPY: SignedDuration = SignedDuration::from_hours(24);
+/// With the skew that is allowed between the two clocks.
+const LONGEST_WRITE: SignedDuration = SignedDuration::from_mins(10);
 
 pub(super) fn of_bundle(state: &BundleState) -> impl Iterator<Item = Finding> {
     let first_arrival = state.folder.versions().map(|listed| listed.version.modified).min();
     let late = Arrival::of(&state.bundle).zip(first_arrival).and_then(|(arrival, first)| arrival.after(first));
     let late = late.map(|when| late_finding("its manifest", when, "its files"));
-    state.bundle.notes.iter().filter_map(|(_, note)| recorded_in(note)).chain(late)
+    state.bundle.notes.iter().filter_map(|(listed, note)| recorded_in(note, &listed.version)).chain(late)
 }
 
 /// For a segment that follows `previous`.
@@ -28,10 +31,16 @@ pub(super) fn of_previous(previous: &StoredBundle, segment: &StoredBundle) -> Op
     Some(late_finding("the segment before it", when, "this one"))
 }
 
-fn recorded_in(note: &Note) -> Option<Finding> {
+fn recorded_in(note: &Note, version: &Version) -> Option<Finding> {
     let before = note.repairs();
-    let message = format!("it was repaired at {}; until then {}", note.at, before.join("; "));
-    (!before.is_empty()).then(|| Finding::new(FindingKind::Repaired, message))
+    (!before.is_empty()).then(|| recorded("it", note.at, &before.join("; "), version))
+}
+
+/// Records are copied like all else, and do not name their store.
+pub(super) fn recorded(what: &str, at: Timestamp, before: &str, record: &Version) -> Finding {
+    let place =
+        if record.modified.duration_since(at) > LONGEST_WRITE { ", by a record from another store" } else { "" };
+    Finding::new(FindingKind::Repaired, format!("{what} was repaired at {at:.0}{place}; until then {before}"))
 }
 
 fn late_finding(what: &str, when: Timestamp, witness: &str) -> Finding {
