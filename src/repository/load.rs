@@ -215,7 +215,7 @@ impl StoredBundle {
         self.bytes.is_empty()
     }
 
-    pub(super) fn take_notes(&mut self, notes: &[(Listed, Note)]) {
+    pub fn take_notes(&mut self, notes: &[(Listed, Note)]) {
         for (listed, note) in
             notes.iter().filter(|(_, note)| [self.digest, Digest::default()].contains(&note.manifest_sha256))
         {

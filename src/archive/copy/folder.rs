@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering;
 
 use super::lacking::Lacking;
-use super::original::Original;
+use super::original::{Original, has_altered_note};
 use super::{CopyOptions, KnownReleases, Losses, Target};
 use crate::archive::amendment::{Amended, amend};
 use crate::bundle::{Fingerprint, Name, Restoration};
@@ -32,7 +32,7 @@ impl FolderCopy<'_> {
         let mut original = self.read_original(ours).await?;
         let mut done = Amended::unchanged(&original.folder.place);
         let mut state = self.read_copy(&original, theirs.clone(), &[]).await?;
-        self.drop_holds_released_in_target(&mut original, state.as_ref(), &mut done).await?;
+        self.drop_holds_released_in_target(&mut original, &theirs, state.as_ref(), &mut done).await?;
         if original.objects.is_empty() {
             self.target.expired.fetch_add(original.folder.versions().next().is_some().into(), Ordering::Relaxed);
             return match original.damage {
@@ -69,8 +69,13 @@ impl FolderCopy<'_> {
         restored.extend(lacking.lost.iter().map(|&role| Restoration { role, damaged: Vec::new() }));
         if !lacking.first.is_empty() && !self.options.dry_run {
             state = self.read_again(&original, &restored).await?;
-            if !was_committed && restored.is_empty() && self.was_lost(&original, state.as_ref(), &theirs, next).await? {
-                restored.push(Restoration { role: Role::Manifest, damaged: Vec::new() });
+            if !was_committed && self.was_lost(&original, state.as_ref(), &theirs, next).await? {
+                for role in lacking.first.iter().map(|one| one.listed.name.role) {
+                    if role != Role::Note && restored.iter().all(|one| one.role != role) {
+                        restored.push(Restoration { role, damaged: Vec::new() });
+                    }
+                }
+                state = self.read_again(&original, &restored).await?;
             }
         }
         self.finish(&original, state, &lacking, &restored, &mut done).await?;
@@ -124,10 +129,12 @@ impl FolderCopy<'_> {
         if !lacking.notes.is_empty() {
             state = self.read_again(original, restored).await?;
         }
-        match &mut state {
-            Some(state) => self.complete_holds(original, state, done).await,
-            None => Ok(()),
+        let Some(state) = &mut state else { return Ok(()) };
+        if has_altered_note(&state.bundle) {
+            let place = &original.folder.place;
+            done.warnings.push(format!("in the target, a note of {place} is altered, and the source has no good one"));
         }
+        self.complete_holds(original, state, done).await
     }
 
     /// Sees to the holds of what the source no longer keeps. `None` if there is nothing to do or to say.

@@ -59,6 +59,10 @@ impl FolderCopy<'_> {
             && !folder.versions().any(|listed| Role::FILES.contains(&listed.name.role))
         {
             let objects = self.last_notes(uncommitted).await?;
+            if damage.is_none() && self.has_locked_signature(&folder).await? {
+                let message = format!("in the source, the signature of {place} is still locked, but the rest is gone");
+                damage = Some(Error::finding(message, "Repair it from a good copy."));
+            }
             return Ok(Original { folder, bundle: None, objects, damage, lacks_a_file: false, lacks_a_note });
         }
         let Some(mut state) = read_state(self.source, folder.clone(), loaded, false).await? else {
@@ -99,6 +103,12 @@ impl FolderCopy<'_> {
         }
         let lacks_a_file = lost.is_some() || (state.bundle.is_stand_in() && damage.is_some());
         Ok(Original { folder, bundle: Some(state.bundle), objects, damage, lacks_a_file, lacks_a_note })
+    }
+
+    async fn has_locked_signature(&self, folder: &Folder) -> Result<bool> {
+        let Some(Listed { version, .. }) = folder.versions_of(Role::Signature).next() else { return Ok(false) };
+        let stat = self.source.store.stat(&version.key, &version.id, false).await?;
+        Ok(stat.is_some_and(|stat| stat.is_protected_at(self.source.now())))
     }
 
     /// The note of a release outlasts its bundle, and shows that it went in good order.
@@ -152,7 +162,7 @@ fn damage_in(loaded: &Loaded) -> Option<&'static str> {
     }
 }
 
-fn has_altered_note(bundle: &StoredBundle) -> bool {
+pub(super) fn has_altered_note(bundle: &StoredBundle) -> bool {
     let is_lost =
         |listed: &Listed| listed.name.role == Role::Note && bundle.notes.iter().all(|(own, _)| own.name != listed.name);
     bundle.rejected.iter().any(|one| is_lost(&one.listed))

@@ -3,27 +3,31 @@
 use super::FolderCopy;
 use super::holds::{FOR_INDEFINITE, describe, indefinite_since, placed_at};
 use super::original::Original;
-use super::restored::ONE_RUN;
-use crate::Result;
+use super::restored::{ONE_RUN, had_it_first};
 use crate::archive::amendment::Amended;
 use crate::bundle::Action;
-use crate::repository::{BundleState, StoredBundle};
+use crate::repository::{BundleState, Folder, Loaded, StoredBundle};
 use crate::store::Backend;
+use crate::{Result, Role};
 
 impl FolderCopy<'_> {
     /// Takes out of `original` the holds whose release in the target stands.
     pub(super) async fn drop_holds_released_in_target(
         &self,
         original: &mut Original,
+        folder: &Folder,
         state: Option<&BundleState>,
         done: &mut Amended,
     ) -> Result<()> {
         let Some(ours) = original.bundle.as_mut().filter(|ours| !ours.is_stand_in()) else { return Ok(()) };
+        let now = self.target.repo().now();
         let released = match state.filter(|state| !state.bundle.is_stand_in()) {
             // The note that the source has lost may be that very release.
             Some(theirs)
                 if original.lacks_a_note
-                    || self.was_sealed_in_target(&theirs.bundle, &theirs.folder, &original.folder) =>
+                    || self.was_sealed_in_target(&theirs.bundle, &theirs.folder, &original.folder)
+                    // After a move, the first store is a copy too.
+                    || (ours.is_copy && had_it_first(&theirs.folder, &original.folder)) =>
             {
                 released_by_notes(ours, &theirs.bundle)
             }
@@ -33,7 +37,24 @@ impl FolderCopy<'_> {
                 }
                 Vec::new()
             }
-            None if self.came_by_copy(ours) => self.released_by_records(ours).await?,
+            None if self.came_by_copy(ours) => {
+                let mut released = self.released_by_notes_left(ours, folder).await?;
+                for name in self.released_by_records(ours).await? {
+                    if released.contains(&name) {
+                        continue;
+                    }
+                    // It was lost, and the source's notes bring their holds with them.
+                    if original.objects.iter().any(|one| one.note.is_none() && one.lock.retain_until > now) {
+                        let (hold, place) = (describe(name.as_deref()), &folder.place);
+                        done.warnings.push(format!(
+                            "{hold} was released in the target, but comes back with {place}; release it again"
+                        ));
+                    } else {
+                        released.push(name);
+                    }
+                }
+                released
+            }
             None => Vec::new(),
         };
         for name in &released {
@@ -46,7 +67,6 @@ impl FolderCopy<'_> {
             }
         }
         if !released.is_empty() {
-            let now = self.target.repo().now();
             original.objects.retain_mut(|one| {
                 one.lock.legal_hold &= ours.promise.lock(one.listed.name.role).legal_hold;
                 one.lock.binds_at(now)
@@ -64,7 +84,18 @@ impl FolderCopy<'_> {
                 && written.any(|(listed, at)| listed.version.modified.duration_since(at) > ONE_RUN))
     }
 
-    /// For a bundle that has expired in the target: all its holds if each was released there, or else none.
+    /// For a bundle whose manifest the target has lost.
+    async fn released_by_notes_left(&self, ours: &StoredBundle, folder: &Folder) -> Result<Vec<Option<String>>> {
+        if folder.versions_of(Role::Note).next().is_none() {
+            return Ok(Vec::new());
+        }
+        let Loaded::Uncommitted(left) = self.target.repo().load(folder).await? else { return Ok(Vec::new()) };
+        let mut theirs = ours.clone();
+        theirs.take_notes(&left.notes);
+        Ok(released_by_notes(ours, &theirs))
+    }
+
+    /// For a bundle that the target no longer has: all its holds if each was released there, or else none.
     async fn released_by_records(&self, ours: &StoredBundle) -> Result<Vec<Option<String>>> {
         let holds = holds_of(ours);
         if holds.is_empty() {

@@ -47,8 +47,8 @@ impl FolderCopy<'_> {
         let Some((ours, state)) = original.committed().zip(state) else {
             return Ok(false);
         };
-        if before.versions().next().is_some() {
-            return Ok(self.was_sealed_in_target(&state.bundle, before, &original.folder));
+        if before.versions().next().is_some() && self.was_sealed_in_target(&state.bundle, before, &original.folder) {
+            return Ok(true);
         }
         let Some(next) = next else { return Ok(false) };
         let witness = self.target.repo().load(&next).await?.committed();
@@ -64,8 +64,12 @@ impl FolderCopy<'_> {
 
     /// A folder's version ids are the same in any copy, so there the store that had it first is the one.
     pub(super) fn was_sealed_in_target(&self, bundle: &StoredBundle, in_target: &Folder, in_source: &Folder) -> bool {
-        let first = |folder: &Folder| folder.versions().map(|listed: &Listed| listed.version.modified).min();
         let is_folder = self.target.repo().store.describe().backend == Backend::Local;
-        !bundle.is_copy && (!is_folder || first(in_source).is_none_or(|in_source| first(in_target) < Some(in_source)))
+        !bundle.is_copy && (!is_folder || had_it_first(in_target, in_source))
     }
+}
+
+pub(super) fn had_it_first(one: &Folder, other: &Folder) -> bool {
+    let first = |folder: &Folder| folder.versions().map(|listed| listed.version.modified).min();
+    first(other).is_none_or(|other| first(one) < Some(other))
 }

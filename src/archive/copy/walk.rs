@@ -126,6 +126,9 @@ fn side_by_side<'a>(source: &'a Repository, target: &'a Target<'_>, range: &KeyR
         }
         let target =
             ahead.take_if(|folder| folder.place == source.place).unwrap_or_else(|| Folder::empty(source.place.clone()));
+        if ahead.is_none() {
+            ahead = theirs.try_next().await?;
+        }
         Ok(Some((Pair { source, target, next_in_target: ahead.clone() }, (ours, theirs, ahead))))
     });
     pairs.boxed()

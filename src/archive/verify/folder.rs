@@ -129,9 +129,11 @@ impl Pass<'_> {
         .await?;
         let present: Vec<_> =
             versions.into_iter().zip(stats).filter_map(|(found, stat)| Some((found, stat?))).collect();
-        let is_locked_file =
-            |(found, stat): &(&Listed, Stat)| Role::FILES.contains(&found.name.role) && stat.is_protected_at(self.now);
-        if verified.summary.state == State::Unfinished || present.iter().any(is_locked_file) {
+        // Only a note may outlast its manifest.
+        let is_locked = |(found, stat): &(&Listed, Stat)| {
+            ![Role::Note, Role::Manifest].contains(&found.name.role) && stat.is_protected_at(self.now)
+        };
+        if verified.summary.state == State::Unfinished || present.iter().any(is_locked) {
             verified.summary.state = State::Unfinished;
             let message =
                 "files are stored but no true manifest, as after a run that was cut short; archive the trail again";

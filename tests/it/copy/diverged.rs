@@ -1,9 +1,12 @@
 //! Two stores whose histories differ: one has let expire, held or lost what the other has not.
 
+use std::sync::Arc;
+
 use praxis_worm::archive::{Archiver, CopyOptions, HoldAction, Selection};
+use praxis_worm::retention::Policy;
 use praxis_worm::store::{MemoryStore, Store};
 
-use super::fixture::{TwoStores, contents, is_complete, since_2020, verify_strictly};
+use super::fixture::{TwoStores, contents, is_complete, since_2020, succeeded, verify_strictly};
 use super::holds::{change, copy_with_releases, held_in_both, held_logs, place, release};
 use crate::audit::fixture::{NO_ALARM, alarms};
 use crate::support::{MemoryStoreExt, Workdir, block_on};
@@ -190,5 +193,55 @@ fn someone_elses_hold_is_no_unfinished_release_while_our_notes_expire() {
     for day in 0..10 {
         stores.pass_days(1);
         assert_eq!(alarms(&verify_strictly(stores.first.auditor(), &stores.first.demands)), NO_ALARM, "{day}");
+    }
+}
+
+#[test]
+fn a_released_bundle_that_was_lost_whole_comes_back_held_and_that_is_said() {
+    let (stores, _) = held_in_both(false);
+    release(&stores.first.archiver);
+    for version in stores.first.versions().iter().filter(|one| !one.key.starts_with('_')) {
+        stores.first.store.tamper(&version.key, &version.id, None);
+    }
+    stores.pass_days(1);
+    let report = stores.repair_first();
+    assert!(report.warnings.concat().contains("release it again") && report.bundles[0].legal_hold, "{report:#?}");
+    assert_eq!(report.bundles[0].changes, ["it is copied"]);
+    release(&stores.first.archiver);
+    copy_with_releases(&stores);
+    assert_eq!(held_logs(&stores), [false]);
+}
+
+#[test]
+fn a_repair_undoes_no_release_in_a_store_that_was_moved_to() {
+    let (stores, _) = held_in_both(false);
+    let clock = stores.first.clock.clone();
+    let mirror = Archiver::new(Arc::new(MemoryStore::new(clock.clone())), Policy::default()).with_clock(clock);
+    let copy = |from: &Archiver, to: &Archiver| {
+        succeeded(block_on(to.copy_from(from.auditor(), &Selection::default(), &CopyOptions::default())))
+    };
+    copy(&stores.second, &mirror);
+    stores.pass_days(1);
+    release(&stores.second);
+    assert!(copy(&mirror, &stores.second).warnings.concat().contains("is not put back"));
+    assert_eq!(held_logs(&stores), [false]);
+}
+
+#[test]
+fn a_release_stands_where_its_note_has_outlived_the_manifest() {
+    for (is_matter, lost) in [(false, "/manifest.json"), (true, "/manifest.json"), (false, "")] {
+        let (stores, _) = held_in_both(is_matter);
+        release(&stores.first.archiver);
+        stores.pass_days(1);
+        let is_lost = |key: &str| key.starts_with("30d/") && !key.contains("/notes/") && key.ends_with(lost);
+        for version in stores.first.versions().iter().filter(|one| is_lost(&one.key)) {
+            stores.first.store.tamper(&version.key, &version.id, None);
+        }
+        assert!(stores.repair_first().warnings.concat().contains("is not put back"));
+        assert!(
+            contents(&*stores.first.store).iter().all(|(.., lock)| !lock.unwrap().legal_hold),
+            "{is_matter} {lost}"
+        );
+        assert_eq!(alarms(&stores.first.verify()), NO_ALARM);
     }
 }

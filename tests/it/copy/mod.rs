@@ -10,3 +10,4 @@ mod mirror;
 pub mod on_store;
 mod parts;
 mod repair;
+mod told;

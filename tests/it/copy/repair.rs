@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::sync::Arc;
+use std::time::Duration;
 
 use praxis_worm::archive::{Archived, Archiver, CopyOptions, HoldAction, Selection, VerifyOptions};
 use praxis_worm::retention::{Lock, Policy};
@@ -9,7 +10,6 @@ use praxis_worm::store::MemoryStore;
 use praxis_worm::{ErrorKind, Role};
 
 use super::fixture::{TwoStores, contents, since_2020, succeeded, verify_strictly};
-use super::holds::copy_with_releases;
 use crate::audit::fixture::{AuditFixture, NO_ALARM, alarms, has, object};
 use crate::audit::simulation::Simulation;
 use crate::support::{MemoryStoreExt, Workdir, block_on};
@@ -290,86 +290,48 @@ fn a_segment_that_is_put_back_is_told() {
 }
 
 #[test]
-fn a_bundle_that_the_copy_lost_whole_is_told_once_it_is_back() {
+fn one_run_puts_back_any_set_of_objects_in_either_store() {
+    for (tier, in_first) in [(365, true), (365, false), (0, true), (0, false)] {
+        for set in 1..1 << ROLES.len() {
+            let lost: Vec<_> =
+                ROLES.iter().enumerate().filter(|(bit, _)| set >> bit & 1 == 1).map(|one| *one.1).collect();
+            let stores = TwoStores::new(tier, tier);
+            let bundles = [(); 2].map(|()| stores.first.bundle());
+            stores.first.clock.advance(Duration::from_secs(5));
+            stores.copy();
+            stores.pass_days(2);
+            let store = if in_first { &stores.first.store } else { &stores.store };
+            for role in &lost {
+                let version =
+                    store.all_versions().into_iter().find(|one| one.key == object(&bundles[0], *role).key).unwrap();
+                store.tamper(&version.key, &version.id, None);
+            }
+            let repair = || if in_first { stores.repair_first() } else { stores.copy() };
+            assert_eq!([repair().objects, repair().objects], [lost.len() as u64, 0], "{tier} {in_first} {lost:?}");
+            let verification = if in_first { stores.first.verify() } else { stores.verify_second() };
+            assert_eq!(alarms(&verification), NO_ALARM, "{tier} {in_first} {lost:?}");
+            assert!(has(&verification, "repaired"), "{tier} {in_first} {lost:?}");
+        }
+    }
+}
+
+#[test]
+fn a_locked_signature_with_nothing_beside_it_is_not_taken_for_expiry() {
     let stores = TwoStores::new(365, 365);
-    let bundles = [(); 3].map(|()| stores.first.bundle());
-    stores.pass_days(3);
-    stores.copy();
-    assert!(!has(&stores.verify_second(), "repaired"));
-    stores.pass_days(3);
-    for version in stores.store.all_versions().iter().filter(|one| one.key.contains(bundles[1].id.as_str())) {
-        stores.store.tamper(&version.key, &version.id, None);
-    }
-    assert!(!stores.verify_second().ok);
-    stores.copy();
-    stores.assert_same();
-    let verification = stores.verify_second();
-    let is_told = verification.bundles.iter().map(|one| one.findings.iter().any(|finding| finding.code == "repaired"));
-    assert_eq!(is_told.collect::<Vec<_>>(), [false, true, false]);
+    let bundle = stores.first.bundle();
+    bundle.objects.iter().filter(|one| one.role != Role::Signature).for_each(|one| stores.first.destroy(one));
+    assert_eq!(alarms(&stores.first.verify()), ["warning unfinished"]);
+    let report = stores.try_copy(&CopyOptions::default()).unwrap();
+    assert_eq!(report.bundles[0].error.as_ref().unwrap().kind(), ErrorKind::Finding);
 }
 
 #[test]
-fn an_upload_that_the_source_finished_late_is_no_repair() {
-    let stores = TwoStores::new(365, 365);
-    let trail = stores.first.trail();
-    let bundle = stores.first.archive(&trail);
-    for role in [Role::Manifest, Role::Signature] {
-        stores.first.destroy(object(&bundle, role));
-    }
-    stores.copy();
-    stores.pass_days(3);
-    stores.first.archive(&trail);
-    stores.pass_days(3);
-    stores.copy();
-    for verification in [stores.first.verify(), stores.verify_second()] {
-        assert!(verification.ok && !has(&verification, "repaired"), "{verification:#?}");
-    }
-}
-
-#[test]
-fn the_release_of_a_matter_that_is_put_back_is_told() {
-    for (bytes, in_first) in [(None, true), (None, false), (Some("other bytes".into()), true)] {
-        let stores = TwoStores::new(30, 30);
-        stores.first.bundle();
-        stores.hold(&since_2020(), &HoldAction::Place("case".into()));
-        stores.pass_days(1);
-        stores.copy();
-        stores.pass_days(1);
-        stores.hold(&Selection::default(), &HoldAction::Release("case".into()));
-        stores.pass_days(1);
-        copy_with_releases(&stores);
-        let store = if in_first { &stores.first.store } else { &stores.store };
-        let verify = || if in_first { stores.first.verify() } else { stores.verify_second() };
-        assert!(!has(&verify(), "repaired"));
-        let release = store.all_versions().into_iter().find(|one| one.key.ends_with("/release.json")).unwrap();
-        store.tamper(&release.key, &release.id, bytes);
-        assert!(!verify().ok);
-
-        let repair = || if in_first { stores.repair_first() } else { stores.copy() };
-        repair();
-        assert_eq!(repair().objects, 0);
-        assert!(alarms(&verify()).is_empty() && has(&verify(), "repaired"), "{:#?}", verify());
-    }
-}
-
-#[test]
-fn every_record_of_a_matters_repairs_is_copied_or_named() {
+fn an_altered_note_that_the_mirror_never_had_is_named() {
     let stores = TwoStores::new(30, 30);
-    stores.first.bundle();
-    stores.hold(&since_2020(), &HoldAction::Place("case".into()));
+    let bundle = stores.first.bundle();
     stores.copy();
-    let versions = |store: &MemoryStore, name: &str| {
-        store.all_versions().into_iter().filter(|one| one.key.ends_with(name)).collect::<Vec<_>>()
-    };
-    for _ in 0..20 {
-        stores.pass_days(1);
-        let matter = &versions(&stores.first.store, "/matter.json")[0];
-        stores.first.store.tamper(&matter.key, &matter.id, None);
-        stores.repair_first();
-    }
-    let record = &versions(&stores.first.store, "/repair.json")[3];
-    stores.first.store.tamper(&record.key, &record.id, Some("other bytes".into()));
-    assert_eq!(alarms(&stores.first.verify()), ["warning foreign-version"]);
-    assert!(stores.copy().warnings.concat().contains("is no record of a repair"));
-    assert_eq!(versions(&stores.store, "/repair.json").len(), 19);
+    stores.hold(&Selection::of_id(bundle.id.as_str()), &HoldAction::Place("case".into()));
+    let note = stores.first.versions().into_iter().find(|one| one.key.contains("/notes/")).unwrap();
+    stores.first.store.tamper(&note.key, &note.id, Some("other bytes".into()));
+    assert!(stores.repair_first().warnings.concat().contains("the source has no good one"));
 }
