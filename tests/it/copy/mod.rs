@@ -5,6 +5,7 @@ mod faults;
 pub mod fixture;
 mod foreign;
 pub mod holds;
+mod indefinite;
 mod life;
 mod mirror;
 pub mod on_store;
