@@ -189,6 +189,10 @@ impl FolderCopy<'_> {
         done: &mut Amended,
     ) -> Result<()> {
         self.place_holds_of(original, state, done).await?;
+        // Where the manifest was lost, the notes of releases came along with it.
+        for note in original.objects.iter().filter_map(|one| one.note.as_ref()) {
+            self.finish_release(state, &note.action, done).await?;
+        }
         self.align_holds(original.bundle.as_ref(), state, done).await
     }
 

@@ -26,8 +26,7 @@ impl FolderCopy<'_> {
             Some(theirs)
                 if original.lacks_a_note
                     || self.was_sealed_in_target(&theirs.bundle, &theirs.folder, &original.folder)
-                    // After a move, the first store is a copy too.
-                    || (ours.is_copy && had_it_first(&theirs.folder, &original.folder)) =>
+                    || is_earlier_copy(theirs, ours, &original.folder) =>
             {
                 released_by_notes(ours, &theirs.bundle)
             }
@@ -111,6 +110,20 @@ impl FolderCopy<'_> {
         };
         Ok(if holds.iter().all(is_released) { holds } else { Vec::new() })
     }
+}
+
+/// After a move, or once a whole bundle was put back, the first store has a copy too.
+fn is_earlier_copy(theirs: &BundleState, ours: &StoredBundle, our_folder: &Folder) -> bool {
+    let put_back_at = |bundle: &StoredBundle| {
+        let notes = bundle.notes.iter().filter(|(_, note)| note.restored.iter().any(|one| one.role == Role::Manifest));
+        notes.map(|(listed, _)| listed.version.modified).min()
+    };
+    ours.is_copy
+        && match (put_back_at(&theirs.bundle), put_back_at(ours)) {
+            (None, None) => had_it_first(&theirs.folder, our_folder),
+            (Some(in_target), Some(in_source)) => in_target < in_source,
+            (in_target, _) => in_target.is_some(),
+        }
 }
 
 /// `None` stands for an indefinite tier.

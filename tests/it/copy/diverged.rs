@@ -245,3 +245,41 @@ fn a_release_stands_where_its_note_has_outlived_the_manifest() {
         assert_eq!(alarms(&stores.first.verify()), NO_ALARM);
     }
 }
+
+#[test]
+fn a_second_repair_undoes_no_release_once_the_bundle_has_come_back() {
+    let stores = TwoStores::new(30, 30);
+    let [bundle, _] = [(); 2].map(|()| stores.first.bundle());
+    stores.copy();
+    stores.pass_days(1);
+    place(&stores.first.archiver, &Selection::of_id(bundle.id.as_str()));
+    stores.copy();
+    release(&stores.first.archiver);
+    stores.pass_days(1);
+    bundle.objects.iter().for_each(|object| stores.first.destroy(object));
+    for _ in 0..2 {
+        stores.repair_first();
+        assert!(contents(&*stores.first.store).iter().all(|(.., lock)| !lock.unwrap().legal_hold));
+        stores.pass_days(1);
+        stores.copy();
+    }
+}
+
+#[test]
+fn one_run_puts_a_manifest_back_and_follows_the_releases() {
+    for tier in [30, 0] {
+        let stores = TwoStores::new(30, tier);
+        let selection = Selection::of_id(stores.first.bundle().id.as_str());
+        place(&stores.first.archiver, &selection);
+        stores.copy();
+        if tier == 0 {
+            change(&stores.first.archiver, &selection, &HoldAction::EndIndefinite(None));
+        }
+        release(&stores.first.archiver);
+        let manifest = stores.store.all_versions().into_iter().find(|one| one.key.ends_with("/manifest.json")).unwrap();
+        stores.store.tamper(&manifest.key, &manifest.id, None);
+        copy_with_releases(&stores);
+        assert!(contents(&*stores.store).iter().all(|(.., lock)| !lock.unwrap().legal_hold), "{tier}");
+        assert_eq!(alarms(&stores.verify_second()), NO_ALARM, "{tier}");
+    }
+}
