@@ -73,6 +73,11 @@ impl Folder {
         Role::FILES.into_iter().chain([Role::Manifest]).any(|role| self.versions_of(role).nth(1).is_some())
     }
 
+    /// When the store received the oldest version that is left.
+    pub fn first_arrival(&self) -> Option<Timestamp> {
+        self.versions().map(|listed| listed.version.modified).min()
+    }
+
     /// When the store received the oldest manifest, whether or not it is a true one.
     pub fn committed_at(&self) -> Option<Timestamp> {
         self.versions_of(Role::Manifest).next().map(|listed| listed.version.modified)

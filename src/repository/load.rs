@@ -203,6 +203,12 @@ impl StoredBundle {
             && folder.versions().any(|other| other.name == listed.name && !other.is(listed))
     }
 
+    /// When this store received each note which says that the object was put back.
+    pub fn restored_at(&self, role: Role) -> impl Iterator<Item = Timestamp> {
+        let notes = self.notes.iter().filter(move |(_, note)| note.restored.iter().any(|one| one.role == role));
+        notes.map(|(listed, _)| listed.version.modified)
+    }
+
     /// The last note that placed or released the hold `name`.
     pub fn last_note_on(&self, name: &str) -> Option<&Note> {
         self.notes.iter().map(|(_, note)| note).rfind(

@@ -7,7 +7,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::{Content, ExpectedFile, Folder, Listed, Repository, StoredBundle};
-use crate::bundle::{Fingerprint, Name, Note, Pin, Promise, Restoration};
+use crate::bundle::{Fingerprint, Name, Pin, Promise, Restoration};
 use crate::store::{Backend, Checksum, Stat, VersionId};
 use crate::{Result, Role};
 
@@ -83,9 +83,8 @@ impl Repository {
             let pin = &bundle.manifest.objects[index];
             let is_usable = |listed: &&Listed| !bundle.is_written_off(folder, listed);
             let versions: Vec<_> = namesakes(folder, pin).filter(is_usable).collect();
-            let tells_of_it = |(_, note): &&(Listed, Note)| note.restored.iter().any(|one| one.role == pin.role);
-            let restored_by = bundle.notes.iter().filter(tells_of_it).map(|(listed, _)| listed.version.modified).max();
-            let was_restored = restored_by.is_some();
+            let noted_at = bundle.restored_at(pin.role).max();
+            let was_restored = noted_at.is_some();
             // A folder numbers its versions, so a copy in one looks like the original but for the files' classes.
             let is_in_another_class =
                 |listed: &&&Listed| listed.version.id == pin.version_id && is_at_home && is_folder;
@@ -94,7 +93,7 @@ impl Repository {
                 Some(pinned) => Some(*pinned),
                 // A note follows the version that it tells of, and excuses no later replacement.
                 None if is_at_home => {
-                    let is_told = |one: &&Listed| restored_by.is_some_and(|noted| !came_after(one, noted));
+                    let is_told = |one: &&Listed| noted_at.is_some_and(|noted| !came_after(one, noted));
                     self.best_match(&versions.iter().copied().filter(is_told).collect::<Vec<_>>(), pin.stored()).await?
                 }
                 None => self.best_match(&versions, pin.stored()).await?,
@@ -122,8 +121,7 @@ impl Repository {
         promise_files_that_are_there(folder, bundle);
         // In a copy the store's time is that of the copying. A folder's times vouch for nothing, and its version ids
         // are the same in a copy.
-        let was_put_back =
-            bundle.notes.iter().flat_map(|(_, note)| &note.restored).any(|one| one.role == Role::Manifest);
+        let was_put_back = bundle.restored_at(Role::Manifest).next().is_some();
         if !is_at_home || was_put_back || is_folder {
             bundle.received_at = bundle.received_at.min(bundle.manifest.archived_at);
         }

@@ -114,10 +114,7 @@ impl FolderCopy<'_> {
 
 /// After a move, or once a whole bundle was put back, the first store has a copy too.
 fn is_earlier_copy(theirs: &BundleState, ours: &StoredBundle, our_folder: &Folder) -> bool {
-    let put_back_at = |bundle: &StoredBundle| {
-        let notes = bundle.notes.iter().filter(|(_, note)| note.restored.iter().any(|one| one.role == Role::Manifest));
-        notes.map(|(listed, _)| listed.version.modified).min()
-    };
+    let put_back_at = |bundle: &StoredBundle| bundle.restored_at(Role::Manifest).min();
     ours.is_copy
         && match (put_back_at(&theirs.bundle), put_back_at(ours)) {
             (None, None) => had_it_first(&theirs.folder, our_folder),

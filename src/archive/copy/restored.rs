@@ -70,6 +70,5 @@ impl FolderCopy<'_> {
 }
 
 pub(super) fn had_it_first(one: &Folder, other: &Folder) -> bool {
-    let first = |folder: &Folder| folder.versions().map(|listed| listed.version.modified).min();
-    first(other).is_none_or(|other| first(one) < Some(other))
+    other.first_arrival().is_none_or(|other| one.first_arrival() < Some(other))
 }

@@ -19,8 +19,8 @@ const LONGEST_COPY: SignedDuration = SignedDuration::from_hours(24);
 const LONGEST_WRITE: SignedDuration = SignedDuration::from_mins(10);
 
 pub(super) fn of_bundle(state: &BundleState) -> impl Iterator<Item = Finding> {
-    let first_arrival = state.folder.versions().map(|listed| listed.version.modified).min();
-    let late = Arrival::of(&state.bundle).zip(first_arrival).and_then(|(arrival, first)| arrival.after(first));
+    let late =
+        Arrival::of(&state.bundle).zip(state.folder.first_arrival()).and_then(|(arrival, first)| arrival.after(first));
     let late = late.map(|when| late_finding("its manifest", when, "its files"));
     state.bundle.notes.iter().filter_map(|(listed, note)| recorded_in(note, &listed.version)).chain(late)
 }
@@ -59,7 +59,7 @@ struct Arrival {
 impl Arrival {
     /// `None` if a note tells of it.
     fn of(bundle: &StoredBundle) -> Option<Self> {
-        let is_told = bundle.notes.iter().flat_map(|(_, note)| &note.restored).any(|one| one.role == Role::Manifest);
+        let is_told = bundle.restored_at(Role::Manifest).next().is_some();
         (!is_told).then_some(Self { written: bundle.manifest.archived_at, received: bundle.listed.version.modified })
     }
 
