@@ -8,7 +8,7 @@ use jiff::Timestamp;
 
 use super::{Content, ExpectedFile, Folder, Listed, Repository, StoredBundle};
 use crate::bundle::{Fingerprint, Name, Pin, Promise, Restoration};
-use crate::store::{Backend, Checksum, Stat, VersionId};
+use crate::store::{Backend, Checksum, Stat, Version, VersionId};
 use crate::{Result, Role};
 
 /// No run takes longer from its first upload to its manifest, but for the very largest.
@@ -126,6 +126,12 @@ impl Repository {
             bundle.received_at = bundle.received_at.min(bundle.manifest.archived_at);
         }
         Ok(())
+    }
+
+    /// Whether the store's own figures say that `version` was written with other bytes than these, which were read from it.
+    pub async fn is_altered(&self, version: &Version, bytes: &[u8]) -> Result<bool> {
+        let stat = self.stat_existing(&version.key, &version.id, false).await?;
+        Ok(vouches_for(&stat, Fingerprint::of(bytes)) == Some(false))
     }
 
     /// Aims the pins at files that were just put back, and that no note tells of yet.

@@ -267,8 +267,7 @@ impl MatterFolder {
         for version in &self.releases {
             let bytes = read_document(repo, version).await?;
             let Some(release) = MatterRelease::parse(&bytes, matter) else { continue };
-            let stat = repo.stat_existing(&version.key, &version.id, false).await?;
-            if vouches_for(&stat, Fingerprint::of(&bytes)) != Some(false) {
+            if !repo.is_altered(version, &bytes).await? {
                 return Ok(Some((version, release)));
             }
         }

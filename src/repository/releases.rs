@@ -6,10 +6,10 @@ use std::ops::RangeInclusive;
 use jiff::Timestamp;
 
 use super::matters::rest_of;
-use super::{Repository, StoredBundle, vouches_for};
+use super::{Repository, StoredBundle};
 use crate::Result;
 use crate::bundle::release::{RELEASES, ReleaseRecord};
-use crate::bundle::{Action, BundleId, Fingerprint, LARGEST_MANIFEST, Note, Place, Source};
+use crate::bundle::{Action, BundleId, LARGEST_MANIFEST, Note, Place, Source};
 use crate::store::Version;
 
 /// The versions of each of a bundle's records, by the time of the release.
@@ -92,9 +92,9 @@ impl Repository {
     ) -> Result<Option<(&'a Version, Note)>> {
         for version in versions {
             let bytes = self.store.read(&version.key, &version.id, 0..LARGEST_MANIFEST).await?;
-            let stat = self.stat_existing(&version.key, &version.id, false).await?;
+            let is_altered = self.is_altered(version, &bytes).await?;
             let note = serde_json::from_slice::<Note>(&bytes).ok().filter(|note| note.at == at && note.action.lowers());
-            if let Some(note) = note.filter(|_| vouches_for(&stat, Fingerprint::of(&bytes)) != Some(false)) {
+            if let Some(note) = note.filter(|_| !is_altered) {
                 return Ok(Some((version, note)));
             }
         }

@@ -6,10 +6,10 @@ use super::lacking::Lacking;
 use super::original::{Original, has_altered_note};
 use super::{CopyOptions, KnownReleases, Losses, Target};
 use crate::archive::amendment::{Amended, amend};
-use crate::bundle::{Fingerprint, Name, Restoration};
+use crate::bundle::{Name, Restoration};
 use crate::locks::{Refusal, Request};
 use crate::repository::{
-    BundleState, Folder, Listed, Loaded, ObjectRef, Repository, StoredBundle, Uncommitted, Upload, vouches_for,
+    BundleState, Folder, Listed, Loaded, ObjectRef, Repository, StoredBundle, Uncommitted, Upload,
 };
 use crate::retention::Lock;
 use crate::store::Backend;
@@ -179,8 +179,7 @@ impl FolderCopy<'_> {
         if let (Loaded::Committed(theirs), Some(ours)) = (&loaded, original.committed())
             && theirs.digest != ours.digest
         {
-            let stat = repo.stat_existing(&theirs.listed.version.key, &theirs.listed.version.id, false).await?;
-            if vouches_for(&stat, Fingerprint::of(&theirs.bytes)) != Some(false) {
+            if !repo.is_altered(&theirs.listed.version, &theirs.bytes).await? {
                 return Err(Error::settings(
                     format!(
                         "{} is in both stores with different manifests, as when the trail was archived to each by itself",
