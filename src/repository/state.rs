@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use futures_util::future::try_join_all;
+use jiff::Timestamp;
 
 use super::{Folder, ObjectRef, Repository, StoredBundle, StoredMatter};
 use crate::store::backoff::Backoff;
@@ -29,6 +30,11 @@ pub struct ObjectState {
 }
 
 impl BundleState {
+    /// Whether the object is gone, and was free to go.
+    pub fn has_expired(&self, role: Role, now: Timestamp) -> bool {
+        self.absent.contains(&role) && !self.bundle.promise.lock(role).binds_at(now)
+    }
+
     pub fn take_matters(&mut self, matters: &[Arc<StoredMatter>]) {
         let (source, records) = (&self.folder.place.source, self.bundle.span());
         self.matters = matters.iter().filter(|one| one.matter.covers(source, records)).cloned().collect();

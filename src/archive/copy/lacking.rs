@@ -106,9 +106,7 @@ fn describe(
         let what = if roles.contains(&Role::Manifest) { "it" } else { "what is left of it" };
         return vec![format!("{what} {verb} copied")];
     }
-    let has_expired = |role| {
-        committed.is_some_and(|state| state.absent.contains(&role) && !state.bundle.promise.lock(role).binds_at(now))
-    };
+    let has_expired = |role| committed.is_some_and(|state| state.has_expired(role, now));
     let clause = |role| match role {
         Role::Note | Role::Signature => format!("a {role} {verb} copied"),
         _ if has_expired(role) => format!("the {role} had expired there, and {verb} copied again"),

@@ -163,7 +163,7 @@ impl<'a> Planner<'a> {
     }
 
     fn has_expired(&self, role: Role) -> bool {
-        self.before.absent.contains(&role) && !self.is_due(role)
+        self.before.has_expired(role, self.time.now)
     }
 
     fn refuse_what_is_lost(&mut self) {
