@@ -34,8 +34,7 @@ impl FolderCopy<'_> {
 
     /// Whether this run may lift a hold for a release that a note of the source records.
     pub(super) fn follows_a_release(&self, original: &Original, state: &BundleState) -> bool {
-        let mut notes = original.objects.iter().filter_map(|one| one.note.as_ref());
-        self.options.release_holds && notes.any(|note| pending_release(note, original, state).is_some())
+        self.options.release_holds && original.notes().any(|note| pending_release(note, original, state).is_some())
     }
 
     fn stays_on(&self, name: Option<&str>) -> String {
@@ -55,7 +54,7 @@ impl FolderCopy<'_> {
         state: &mut BundleState,
         done: &mut Amended,
     ) -> Result<()> {
-        for note in original.objects.iter().filter_map(|one| one.note.as_ref()) {
+        for note in original.notes() {
             if let Some(release) = pending_release(note, original, state) {
                 // Otherwise the bundle would be free to expire between this release and the source's next hold.
                 if self.options.release_holds && !state.bundle.is_stand_in() {
@@ -190,7 +189,7 @@ impl FolderCopy<'_> {
     ) -> Result<()> {
         self.place_holds_of(original, state, done).await?;
         // Where the manifest was lost, the notes of releases came along with it.
-        for note in original.objects.iter().filter_map(|one| one.note.as_ref()) {
+        for note in original.notes() {
             self.finish_release(state, &note.action, done).await?;
         }
         self.align_holds(original.bundle.as_ref(), state, done).await

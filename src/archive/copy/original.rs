@@ -33,6 +33,11 @@ pub(super) struct SourceObject {
 }
 
 impl Original {
+    /// The notes that are to be in the target.
+    pub fn notes(&self) -> impl Iterator<Item = &Note> {
+        self.objects.iter().filter_map(|one| one.note.as_ref())
+    }
+
     pub fn committed(&self) -> Option<&StoredBundle> {
         self.bundle.as_ref().filter(|bundle| !bundle.is_stand_in())
     }

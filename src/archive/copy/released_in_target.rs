@@ -37,22 +37,8 @@ impl FolderCopy<'_> {
                 Vec::new()
             }
             None if self.came_by_copy(ours) => {
-                let mut released = self.released_by_notes_left(ours, folder).await?;
-                for name in self.released_by_records(ours).await? {
-                    if released.contains(&name) {
-                        continue;
-                    }
-                    // It was lost, and the source's notes bring their holds with them.
-                    if original.objects.iter().any(|one| one.note.is_none() && one.lock.retain_until > now) {
-                        let (hold, place) = (describe(name.as_deref()), &folder.place);
-                        done.warnings.push(format!(
-                            "{hold} was released in the target, but comes back with {place}; release it again"
-                        ));
-                    } else {
-                        released.push(name);
-                    }
-                }
-                released
+                let is_locked = original.objects.iter().any(|one| one.note.is_none() && one.lock.retain_until > now);
+                self.released_without_manifest(ours, folder, is_locked, done).await?
             }
             None => Vec::new(),
         };
@@ -83,7 +69,29 @@ impl FolderCopy<'_> {
                 && written.any(|(listed, at)| listed.version.modified.duration_since(at) > ONE_RUN))
     }
 
-    /// For a bundle whose manifest the target has lost.
+    /// For a bundle whose manifest the target lacks. If it `is_locked` in the source, it was lost and has not expired.
+    async fn released_without_manifest(
+        &self,
+        ours: &StoredBundle,
+        folder: &Folder,
+        is_locked: bool,
+        done: &mut Amended,
+    ) -> Result<Vec<Option<String>>> {
+        let mut released = self.released_by_notes_left(ours, folder).await?;
+        let mut recorded = self.released_by_records(ours).await?;
+        recorded.retain(|name| !released.contains(name));
+        if is_locked {
+            // The source's notes bring their holds with them.
+            done.warnings.extend(recorded.iter().map(|name| {
+                let (hold, place) = (describe(name.as_deref()), &folder.place);
+                format!("{hold} was released in the target, but comes back with {place}; release it again")
+            }));
+        } else {
+            released.extend(recorded);
+        }
+        Ok(released)
+    }
+
     async fn released_by_notes_left(&self, ours: &StoredBundle, folder: &Folder) -> Result<Vec<Option<String>>> {
         if folder.versions_of(Role::Note).next().is_none() {
             return Ok(Vec::new());
