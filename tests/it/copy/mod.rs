@@ -9,6 +9,6 @@ mod indefinite;
 mod life;
 mod mirror;
 pub mod on_store;
-mod parts;
+pub mod parts;
 mod repair;
 mod told;

@@ -3,8 +3,9 @@
 use std::fs;
 
 use super::{Sample, assert_immovable};
+use crate::copy::parts::unfinished_uploads;
 use crate::proxy::{Action, Proxy};
-use crate::support::{Bucket, block_on, endpoint};
+use crate::support::{Bucket, endpoint};
 
 fn count(proxy: &Proxy, operation: &str) -> usize {
     proxy.requests().iter().filter(|request| request.operation() == operation).count()
@@ -26,7 +27,7 @@ fn a_file_just_over_the_threshold_goes_in_parts_and_each_write_has_a_checksum() 
     assert!(bucket.is_held(&log));
     assert_immovable(&bucket, &log);
     assert!(bucket.read(&log) == fs::read(sample.log()).unwrap());
-    assert_eq!(block_on(bucket.s3.list_multipart_uploads().bucket(&bucket.name).send()).unwrap().uploads(), []);
+    assert_eq!((count(&proxy, "CreateMultipartUpload"), unfinished_uploads(&bucket, &proxy.requests())), (1, 0));
 
     // Under the default threshold the same file has other checksums, and must still be recognised.
     sample.archive(&bucket).tiers(0, 0).exits(0);
