@@ -1,4 +1,5 @@
 # Thresholds follow the schedules of the systemd units. docs/findings.md says which finding reaches which alert.
+# A second job of one command has the label `file`, which the summaries name.
 groups:
   - name: praxis-worm
     rules:
@@ -10,7 +11,7 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: "{{ $labels.command }} on {{ $labels.instance }} found evidence damaged or unprotected"
+          summary: "{{ $labels.command }} on {{ $labels.instance }}{{ with $labels.file }} ({{ . }}){{ end }} found evidence damaged or unprotected"
 
       # The watcher's count starts again with it, and an intruder can restart it. verify reports the stored alarm for
       # as long as the segment lasts, so only a rise counts.
@@ -24,21 +25,21 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: "A live trail was truncated, rewritten or replaced, says {{ $labels.command }} on {{ $labels.instance }}"
+          summary: "A live trail was truncated, rewritten or replaced, says {{ $labels.command }} on {{ $labels.instance }}{{ with $labels.file }} ({{ . }}){{ end }}"
 
       - alert: PraxisWormTrailNeverArchived
         expr: praxis_worm_finding_codes{code="never-archived"} > 0
         labels:
           severity: critical
         annotations:
-          summary: "verify on {{ $labels.instance }} found records that are in no bundle; look in the spool, or run recover"
+          summary: "verify on {{ $labels.instance }}{{ with $labels.file }} ({{ . }}){{ end }} found records that are in no bundle; look in the spool, or run recover"
 
       - alert: PraxisWormKeyUnusable
         expr: praxis_worm_finding_codes{code="key-unusable"} > 0
         labels:
           severity: critical
         annotations:
-          summary: "The key that encrypts the archive is disabled or being deleted, says {{ $labels.instance }}"
+          summary: "The key that encrypts the archive is disabled or being deleted, says {{ $labels.instance }}{{ with $labels.file }} ({{ . }}){{ end }}"
 
       # Nobody can remove what these report, so each fires for a day. A code that no other rule names lands here.
       - alert: PraxisWormNewWarning
@@ -52,7 +53,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "{{ $labels.command }} on {{ $labels.instance }} has a new finding: {{ $labels.code }}"
+          summary: "{{ $labels.command }} on {{ $labels.instance }}{{ with $labels.file }} ({{ . }}){{ end }} has a new finding: {{ $labels.code }}"
 
       # A run in progress or the next job can explain these, so they must show in two nights running.
       - alert: PraxisWormLastingWarning
@@ -61,14 +62,14 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "{{ $labels.command }} on {{ $labels.instance }} keeps finding {{ $labels.code }}"
+          summary: "{{ $labels.command }} on {{ $labels.instance }}{{ with $labels.file }} ({{ . }}){{ end }} keeps finding {{ $labels.code }}"
 
       - alert: PraxisWormNeedsOperator
         expr: praxis_worm_exit_code == 2
         labels:
           severity: warning
         annotations:
-          summary: "{{ $labels.command }} on {{ $labels.instance }} has wrong settings, permissions or input"
+          summary: "{{ $labels.command }} on {{ $labels.instance }}{{ with $labels.file }} ({{ . }}){{ end }} has wrong settings, permissions or input"
 
       # rotate --before-start exits 0 so that the server starts.
       - alert: PraxisWormRotationFailed
@@ -76,7 +77,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "The trail on {{ $labels.instance }} was not rotated; see the journal of praxis.service"
+          summary: "The trail on {{ $labels.instance }}{{ with $labels.file }} ({{ . }}){{ end }} was not rotated; see the journal of praxis.service"
 
       # Covers both a job that keeps failing and one that no longer runs.
       - alert: PraxisWormNoRecentSuccess
@@ -88,7 +89,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "{{ $labels.command }} on {{ $labels.instance }} has not succeeded lately"
+          summary: "{{ $labels.command }} on {{ $labels.instance }}{{ with $labels.file }} ({{ . }}){{ end }} has not succeeded lately"
 
       - alert: PraxisWormNeverSucceeded
         expr: praxis_worm_last_run_timestamp_seconds unless praxis_worm_last_success_timestamp_seconds
@@ -96,7 +97,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "{{ $labels.command }} on {{ $labels.instance }} has never succeeded"
+          summary: "{{ $labels.command }} on {{ $labels.instance }}{{ with $labels.file }} ({{ . }}){{ end }} has never succeeded"
 
       # Uses the timestamp, since the age gauge stands still between runs.
       - alert: PraxisWormSourceSilent
@@ -121,7 +122,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "Part of the live trail exists only on {{ $labels.instance }}"
+          summary: "Part of the live trail exists only on {{ $labels.instance }}{{ with $labels.file }} ({{ . }}){{ end }}"
 
       # Without its metrics, a job can raise none of the alerts above.
       - alert: PraxisWormMetricsMissing
@@ -132,4 +133,4 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "Metrics of praxis-worm are missing{{ with $labels.instance }} from {{ . }}{{ end }}"
+          summary: "Metrics of praxis-worm are missing{{ with $labels.instance }} from {{ . }}{{ end }}{{ with $labels.file }} ({{ . }}){{ end }}"

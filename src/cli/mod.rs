@@ -6,6 +6,7 @@ mod commands;
 mod context;
 mod env_file;
 mod environment;
+mod file;
 mod html;
 mod input;
 mod log;

@@ -10,7 +10,7 @@ use serde_json::json;
 use super::verify::{Demands, conclusion};
 use crate::cli::context::{Context, Period};
 use crate::cli::html::Page;
-use crate::cli::{Exit, done_if};
+use crate::cli::{Exit, done_if, file};
 
 const HIGHEST_CEILING: u64 = 36_500;
 
@@ -40,7 +40,8 @@ pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
         &diagnosis,
         SystemClock.now(),
     );
-    let written = page.render().map_err(std::io::Error::other).and_then(|html| std::fs::write(&arguments.html, html));
+    let written =
+        page.render().map_err(std::io::Error::other).and_then(|html| file::write_whole(&arguments.html, &html));
     written.map_err(|cause| Error::io("write", &arguments.html, &cause))?;
     let path = arguments.html.display().to_string();
     context.printer.result(

@@ -1,10 +1,10 @@
 //! `--metrics`.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt, symlink};
 
-use crate::support::{Workdir, rewrite};
+use crate::support::{Outcome, Workdir, rewrite};
 
 /// The value of the one series whose name and labels hold all these parts.
 fn value(dir: &Workdir, parts: &[&str]) -> Option<i64> {
@@ -101,4 +101,73 @@ fn the_alert_rules_use_only_metrics_that_are_written() {
     let used =
         names(&fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/deploy/prometheus/alerts.yml")).unwrap());
     assert!(used.len() > 5 && used.is_subset(&names(&written)), "{used:?}\n{written}");
+}
+
+/// Each series in a file, with its value.
+fn series(dir: &Workdir, name: &str) -> BTreeMap<String, String> {
+    let text = fs::read_to_string(dir.path(name)).unwrap();
+    let samples = text.lines().filter(|line| !line.starts_with('#')).map(|line| line.rsplit_once(' ').unwrap());
+    samples.map(|(series, value)| (series.into(), value.into())).collect()
+}
+
+#[track_caller]
+fn assert_no_series_twice(dir: &Workdir, names: &[&str]) {
+    let mut seen = BTreeSet::new();
+    for one in names.iter().flat_map(|name| series(dir, name).into_keys()) {
+        assert!(seen.insert(one.clone()), "{one} is in two files");
+    }
+}
+
+#[test]
+fn a_second_job_gets_series_of_its_own_and_the_first_keeps_its_series() {
+    let dir = Workdir::new();
+    let id = dir.archive("a", &["--mirror", "./mirror", "--metrics", "archive.prom"]);
+    rewrite(&dir.stored(&id, "audit.jsonl"), "node-3", "node-x");
+    let verify = |store, file, code| dir.worm(&["verify", "--store", store, "--metrics", file]).exits(code);
+    for _ in 0..2 {
+        verify("./store", "verify.prom", 1);
+        verify("./mirror", "verify-mirror.prom", 0);
+        verify("./mirror", "a \"b\"\n.prom", 0);
+        assert_no_series_twice(&dir, &["archive.prom", "verify.prom", "verify-mirror.prom", "a \"b\"\n.prom"]);
+        assert_eq!(series(&dir, "verify.prom")[r#"praxis_worm_exit_code{command="verify"}"#], "1");
+    }
+    let odd = r#"praxis_worm_exit_code{command="verify",file="a%20%22b%22%0A.prom"}"#;
+    assert_eq!(series(&dir, "a \"b\"\n.prom")[odd], "0");
+
+    // The label outlasts the first job's file, and a failure carries over what it always did.
+    let before = series(&dir, "verify-mirror.prom");
+    fs::remove_file(dir.path("verify.prom")).unwrap();
+    verify("./absent", "verify-mirror.prom", 2);
+    for kept in [
+        r#"praxis_worm_last_success_timestamp_seconds{command="verify",file="verify-mirror.prom"}"#,
+        r#"praxis_worm_newest_bundle_timestamp_seconds{command="verify",source="host",file="verify-mirror.prom"}"#,
+    ] {
+        assert_eq!(series(&dir, "verify-mirror.prom")[kept], before[kept]);
+    }
+}
+
+#[test]
+fn files_that_clash_already_are_parted_by_the_next_run_and_a_link_is_no_second_job() {
+    let dir = Workdir::new();
+    dir.archive("a", &["--metrics", "one.prom"]);
+    symlink("one.prom", dir.path("link.prom")).unwrap();
+    fs::copy(dir.path("one.prom"), dir.path("one.prom.bak")).unwrap();
+    assert!(std::process::Command::new("mkfifo").arg(dir.path("pipe.prom")).status().unwrap().success());
+    dir.worm(&["archive", "a", "--metrics", "one.prom"]).exits(0);
+    assert!(series(&dir, "one.prom").keys().all(|series| !series.contains("file=")));
+
+    fs::copy(dir.path("one.prom"), dir.path("two.prom")).unwrap();
+    dir.worm(&["archive", "a", "--metrics", "two.prom"]).exits(0);
+    assert_no_series_twice(&dir, &["one.prom", "two.prom"]);
+}
+
+#[test]
+fn jobs_that_first_run_side_by_side_differ_too() {
+    let dir = Workdir::new();
+    let names = ["a.prom", "b.prom", "c.prom", "d.prom"];
+    let jobs = names.map(|name| dir.worm(&["verify", "--metrics", name]).spawn());
+    for job in jobs {
+        Outcome::from(job).exited(2);
+    }
+    assert_no_series_twice(&dir, &names);
 }

@@ -1,8 +1,9 @@
 //! Prometheus text for node_exporter's textfile collector, written in one step and on failure too.
 
+mod siblings;
+
 use std::collections::BTreeMap;
-use std::io::{self, Read, Write};
-use std::os::unix::fs::PermissionsExt;
+use std::io;
 use std::path::Path;
 
 use praxis_worm::archive::Severity;
@@ -14,9 +15,12 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
 
 use super::print::Printer;
-use super::{DONE, Exit, gravest, words};
+use super::{DONE, Exit, file, gravest, words};
 
 const PREFIX: &str = "praxis_worm";
+const LARGEST_FILE: u64 = 16 << 20;
+/// `node_exporter` reads as another user.
+const MODE: u32 = 0o644;
 
 /// A name and its help. node_exporter demands the same help from every file.
 #[derive(Clone, Copy, Eq, Ord, PartialEq, PartialOrd)]
@@ -123,10 +127,10 @@ impl Metrics {
     }
 
     pub fn write(mut self, path: Option<&Path>, exit: Exit) -> Result<()> {
-        let Some(path) = path else { return Ok(()) };
-        let failed = |cause| Error::io("write the metrics to", path, &cause);
+        let Some(given) = path else { return Ok(()) };
+        let failed = |cause| Error::io("write the metrics to", given, &cause);
         // The file is replaced, which must not happen to a link or a device.
-        let path = &path.canonicalize().unwrap_or_else(|_| path.into());
+        let path = &given.canonicalize().unwrap_or_else(|_| given.into());
         if path.symlink_metadata().is_ok_and(|metadata| !metadata.is_file()) {
             return Err(failed(io::Error::new(io::ErrorKind::InvalidInput, "it is not a regular file")));
         }
@@ -136,7 +140,8 @@ impl Metrics {
         if exit == DONE {
             self.slot(LAST_SUCCESS, Labels::new(), now);
         }
-        self.carry_over(path, exit);
+        let previous = file::start_of(path, LARGEST_FILE);
+        self.carry_over(&previous, exit);
         let ages = self
             .values
             .get(&NEWEST)
@@ -144,19 +149,23 @@ impl Metrics {
             .flatten()
             .map(|(labels, second)| (labels.clone(), now.saturating_sub(*second)));
         self.values.insert(NEWEST_AGE, ages.collect());
-        self.encode().and_then(|text| replace(path, &text)).map_err(failed)
+        let save = |label| self.encode(label).and_then(|text| file::replace(path, &text, MODE)).map_err(failed);
+        let label = || siblings::file_label(self.command, [given, path], &previous);
+        if let Some(label) = label() {
+            return save(Some(label));
+        }
+        save(None)?;
+        // Two jobs that first end at the same moment both find no sibling before they write, but one does afterwards.
+        label().map_or(Ok(()), |label| save(Some(label)))
     }
 
     /// Keeps from the last file what this run cannot know: the last success, and a newer bundle than it saw.
-    fn carry_over(&mut self, path: &Path, exit: Exit) {
-        let mut previous = String::new();
-        // Without a readable file there is nothing to keep.
-        let _ = std::fs::File::open(path).and_then(|file| file.take(16 << 20).read_to_string(&mut previous));
+    fn carry_over(&mut self, previous: &str, exit: Exit) {
         let keeps_newest = self.command == "archive" || exit > super::FINDING;
         for metric in [LAST_SUCCESS].into_iter().chain(keeps_newest.then_some(NEWEST)) {
             let start = format!("{PREFIX}_{}{{command=\"{}\"", metric.0, self.command);
             for (labels, value) in previous.lines().filter_map(|line| line.strip_prefix(&start)?.split_once("} ")) {
-                let source = labels.split('"').nth(1).and_then(|name| name.parse().ok());
+                let source = labels.split_once("source=\"").and_then(|(_, rest)| rest.split('"').next()?.parse().ok());
                 if let Ok(value) = value.parse() {
                     let kept = self.slot(metric, source.as_ref().map(of_source).unwrap_or_default(), value);
                     // Archiving an old trail again does not make the newest bundle older.
@@ -168,14 +177,14 @@ impl Metrics {
         }
     }
 
-    fn encode(&self) -> io::Result<String> {
+    fn encode(&self, file_label: Option<String>) -> io::Result<String> {
+        let (command, file) = (("command", self.command.to_owned()), file_label.map(|name| ("file", name)));
         let mut registry = Registry::with_prefix(PREFIX);
         for (Metric(name, help), values) in self.values.iter().filter(|(_, values)| !values.is_empty()) {
             let family = Family::<Vec<(&str, String)>, Gauge>::default();
             for (labels, value) in values {
-                family
-                    .get_or_create(&[("command", self.command.to_owned())].into_iter().chain(labels.clone()).collect())
-                    .set(*value);
+                let labels = [command.clone()].into_iter().chain(labels.clone()).chain(file.clone());
+                family.get_or_create(&labels.collect()).set(*value);
             }
             registry.register(*name, *help, family);
         }
@@ -183,15 +192,4 @@ impl Metrics {
         prometheus_client::encoding::text::encode(&mut text, &registry).map_err(io::Error::other)?;
         Ok(text)
     }
-}
-
-/// Replaces a file that others read, so that they never see half of it.
-pub fn replace(path: &Path, text: &str) -> io::Result<()> {
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let mut draft = tempfile::NamedTempFile::new_in(folder)?;
-    draft.write_all(text.as_bytes())?;
-    draft.as_file().set_permissions(PermissionsExt::from_mode(0o644))?;
-    draft.as_file().sync_all()?;
-    draft.persist(path)?;
-    Ok(())
 }
