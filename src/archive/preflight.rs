@@ -1,11 +1,13 @@
 //! What is checked before anything is written.
 
+use std::path::{Component, Path};
+
 use jiff::SignedDuration;
 
 use crate::repository::Repository;
 use crate::retention::Tier;
 use crate::store::{Backend, ExpiryRule, Protection};
-use crate::{Error, Result};
+use crate::{Error, Result, disk};
 
 pub(super) const LOCAL_STORE_LIMITS: &str =
     "a folder store is not WORM against its owner and expires nothing; use s3:// for that";
@@ -61,10 +63,41 @@ pub(super) async fn require_protection(repo: &Repository) -> Result<Vec<String>>
     }
     tracing::info!(store = store.url, "Object Lock is on, and the clocks agree");
     Ok(match store.backend {
-        Backend::Local => vec![LOCAL_STORE_LIMITS.into()],
+        Backend::Local => [LOCAL_STORE_LIMITS.into()].into_iter().chain(new_folder_warning(&store.url)).collect(),
         _ if protection.store_time.is_none() => {
             vec!["the store sent no date, so this host's clock is unchecked".into()]
         }
         _ => Vec::new(),
     })
+}
+
+/// A folder that we may not look at is not known to be missing, and fails later with its own cause.
+fn is_missing(path: &Path) -> bool {
+    path.try_exists().is_ok_and(|exists| !exists)
+}
+
+fn new_folder_warning(url: &str) -> Option<String> {
+    is_missing(url.as_ref())
+        .then(|| format!("{url} is a new folder; if it should have been there, check that its disk is mounted"))
+}
+
+/// Refuses a folder store whose parent is missing. With `/mnt/usb` not mounted, we would otherwise make
+/// `/mnt/usb/audit/store` on the root disk, where the next mount hides it. `refused` says what cannot be done.
+pub(super) fn require_parent_folder(repo: &Repository, refused: &str) -> Result<()> {
+    let store = repo.store.describe();
+    let (url, folder) = (&store.url, Path::new(&store.url));
+    if store.backend != Backend::Local || !is_missing(folder) {
+        return Ok(());
+    }
+    let parent = disk::parent(folder);
+    let needed = folder.read_link().map_or_else(|_| parent.into(), |target| parent.join(target));
+    if !is_missing(&needed) {
+        return Ok(());
+    }
+    let hint = if matches!(folder.components().next(), Some(Component::Normal(_))) && !folder.is_symlink() {
+        format!("Write s3://{url} for a bucket, or create that folder.")
+    } else {
+        "Mount its disk, or create that folder.".into()
+    };
+    Err(Error::settings(format!("{url} cannot {refused}, since there is no {}", needed.display()), hint))
 }

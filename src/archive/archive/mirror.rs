@@ -2,6 +2,7 @@
 
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 
+use futures_util::TryStreamExt;
 use tokio::sync::OnceCell;
 
 use super::last_copy;
@@ -9,7 +10,8 @@ use super::seal::Sealed;
 use super::{BucketState, FAILURES_BEFORE_GIVING_UP, Run};
 use crate::archive::copy::{FolderCopy, KnownReleases, Target, copy_open_matters};
 use crate::archive::{Archiver, CopyOptions};
-use crate::bundle::Place;
+use crate::bundle::{Place, Source};
+use crate::repository::{KeyRange, Repository};
 use crate::retention::Terms;
 use crate::{Error, ErrorKind, Result};
 
@@ -44,6 +46,19 @@ impl<'a> Mirror<'a> {
         })
     }
 
+    async fn open(&self, first: &Repository, source: &Source) -> Result<Target<'a>> {
+        let target = Target::open(self.archiver, first, Some(source)).await?;
+        // A replica has not yet received the bundle that was stored a moment ago, so its oldest is compared too.
+        if target.is_namesake_of(first) {
+            let classes = target.classes();
+            let oldest = target.repo().folders(&KeyRange::new(source, false, &classes)).try_next().await?;
+            if let Some(oldest) = oldest {
+                target.require_other_versions(&first.folder(&classes, &oldest.place).await?, &oldest)?;
+            }
+        }
+        Ok(target)
+    }
+
     async fn copy(
         &self,
         run: &Run<'_>,
@@ -53,7 +68,7 @@ impl<'a> Mirror<'a> {
         terms: &Terms,
     ) -> Result<()> {
         let (first, options) = (run.archiver.repo(), run.options);
-        let target = self.target.get_or_init(|| Target::open(self.archiver, first, Some(&place.source))).await;
+        let target = self.target.get_or_init(|| self.open(first, &place.source)).await;
         let target = target.as_ref().map_err(Error::clone)?;
         if self.failures.load(Ordering::Relaxed) >= FAILURES_BEFORE_GIVING_UP {
             return Err(Error::store("not tried, since it keeps failing"));
@@ -65,19 +80,21 @@ impl<'a> Mirror<'a> {
         if options.dry_run {
             return Ok(());
         }
+        let ours = first.folder(&bucket.classes_with(terms), place).await?;
+        let theirs = target.repo().folder(&target.classes(), place).await?;
+        if target.is_namesake_of(first) {
+            target.require_other_versions(&ours, &theirs)?;
+        }
         let mut matters = bucket.matters.read_open(first, sealed.span()).await.valid;
         matters.retain(|matter| !target.matters.shows_release_of(&matter.digest));
         copy_open_matters(first, target, &matters).await?;
         if matters.iter().any(|matter| !target.matters.shows(&matter.digest)) {
             self.has_new_matter.store(true, Ordering::Relaxed);
         }
-        let ours = first.folder(&bucket.classes_with(terms), place).await?;
-        let theirs = target.repo().folder(&target.classes(), place).await?;
         // What is there already is read before the local files go on the strength of it.
         let options = &CopyOptions { read_target: options.remove, ..CopyOptions::default() };
         let releases = &KnownReleases::default();
         let copy = FolderCopy { source: first, target, options, releases, local: &sealed.items, losses: None };
-        copy.require_other_versions(&ours, &theirs)?;
         match Box::pin(copy.run(ours, theirs, None)).await? {
             Some(done) => done.amendment.error.map_or(Ok(()), Err),
             None => Err(Error::store("the first store does not list it yet")),

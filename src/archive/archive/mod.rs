@@ -22,7 +22,7 @@ use self::chain::ChainHead;
 use self::mirror::Mirror;
 pub use self::report::{ArchiveOptions, ArchiveReport, Archived, Compression, Failure, StoredObject};
 use self::seal::Sealed;
-use super::preflight::{expiry_warning, require_protection};
+use super::preflight::{expiry_warning, require_parent_folder, require_protection};
 use super::{Archiver, matters};
 use crate::bundle::{BundleId, Place, Source, Span};
 use crate::repository::{KeyRange, Matters};
@@ -98,6 +98,9 @@ pub(super) async fn run(
     archiver.policy.terms()?;
     if options.remove {
         last_copy::require_lasting_store(archiver.repo())?;
+    }
+    if options.require_store_parent {
+        require_parent_folder(archiver.repo(), "take the only copy of a trail")?;
     }
 
     let mirror = archiver.mirror();

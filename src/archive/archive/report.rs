@@ -38,6 +38,9 @@ pub struct ArchiveOptions {
     pub remove: bool,
     /// Remove them even where the system cannot tell whether they have a writer.
     pub assume_closed: bool,
+    /// Refuse a folder store whose parent folder is missing, as when its disk is not mounted, rather than create both.
+    /// The command's `--remove` sets it.
+    pub require_store_parent: bool,
     /// How files are stored.
     pub compression: Compression,
     /// The key that signs manifests.

@@ -8,11 +8,8 @@ use super::{CopyOptions, KnownReleases, Losses, Target};
 use crate::archive::amendment::{Amended, amend};
 use crate::bundle::{Name, Restoration};
 use crate::locks::{Refusal, Request};
-use crate::repository::{
-    BundleState, Folder, Listed, Loaded, ObjectRef, Repository, StoredBundle, Uncommitted, Upload,
-};
+use crate::repository::{BundleState, Folder, Loaded, ObjectRef, Repository, StoredBundle, Uncommitted, Upload};
 use crate::retention::Lock;
-use crate::store::Backend;
 use crate::{Error, Result, Role};
 
 pub struct FolderCopy<'a> {
@@ -149,19 +146,6 @@ impl FolderCopy<'_> {
         }
         let is_quiet = done.amendment.changes.is_empty() && done.amendment.error.is_none() && done.warnings.is_empty();
         Ok((!is_quiet).then_some(done))
-    }
-
-    /// One server can have two names, and a store would then pass for its own copy.
-    pub fn require_other_versions(&self, ours: &Folder, theirs: &Folder) -> Result<()> {
-        let (from, to) = (self.source.store.describe(), self.target.repo().store.describe());
-        let is_in_both = |listed: &Listed| theirs.versions().any(|other| other.is(listed));
-        if from.backend == Backend::S3 && from.url == to.url && ours.versions().any(is_in_both) {
-            return Err(Error::settings(
-                format!("{} has the same version ids at both endpoints, so they are one store or replicas", to.url),
-                "Name another store. To repair a replica, use `copy --read-target`.",
-            ));
-        }
-        Ok(())
     }
 
     /// What the target has of the same bundle.

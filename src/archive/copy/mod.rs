@@ -73,6 +73,9 @@ pub(super) async fn run(
     let mut target = Target::open(archiver, source, selection.source.as_ref()).await?;
     let mut amendments = Amendments { warnings: std::mem::take(&mut target.warnings), ..Amendments::default() };
     let options = &CopyOptions { read_target: options.read_target || !selection.ids.is_empty(), ..options.clone() };
+    if !options.read_target && target.is_namesake_of(source) {
+        Box::pin(walk::require_no_replica(source, &target, selection, &listing)).await?;
+    }
     // First, so that whatever is archived there meanwhile joins them.
     let of_source = Matters::list(source, selection.source.as_ref()).await?;
     let of_matters = matters::copy(source, &of_source, &mut target, selection, options, &mut amendments.warnings).await;

@@ -1,17 +1,17 @@
 //! The store that is copied to, and the class in which each object lands there.
 
 use std::collections::BTreeSet;
-use std::path::{Component, Path};
+use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use crate::archive::preflight::{expires, require_protection};
+use crate::archive::preflight::{expires, require_parent_folder, require_protection};
 use crate::archive::{Archiver, init};
 use crate::bundle::Source;
-use crate::repository::{Matters, Repository};
+use crate::repository::{Folder, Listed, Matters, Repository};
 use crate::retention::{HIGHEST_CEILING, Lock, Policy, Tier, Tiers, days_after};
 use crate::store::Backend;
-use crate::{Error, Result};
+use crate::{Error, Result, disk};
 
 /// A rule counts from the upload, so an old object goes into the longest of these that its lock outlasts. The rule then
 /// only hides it under a marker, and it goes when the lock ends.
@@ -39,9 +39,8 @@ impl<'a> Target<'a> {
     pub async fn open(archiver: &'a Archiver, from: &Repository, source: Option<&Source>) -> Result<Self> {
         let repo = archiver.repo();
         require_another_store(from, repo)?;
-        let new_folder = new_folder_warning(repo)?;
-        let mut warnings = require_protection(repo).await?;
-        warnings.extend(new_folder);
+        require_parent_folder(repo, "be the second store")?;
+        let warnings = require_protection(repo).await?;
         let top_level = repo.top_level().await?;
         let matters = if top_level.has_matters { Matters::list(repo, source).await? } else { Matters::default() };
         Ok(Self {
@@ -62,6 +61,25 @@ impl<'a> Target<'a> {
 
     pub fn classes(&self) -> Vec<Tier> {
         locked(&self.classes).iter().copied().collect()
+    }
+
+    /// One server can have two names, so only the version ids tell such a bucket from `source`.
+    pub fn is_namesake_of(&self, source: &Repository) -> bool {
+        let (from, to) = (source.store.describe(), self.repo().store.describe());
+        from.backend == Backend::S3 && from.url == to.url
+    }
+
+    /// Refuses a namesake whose folder `to` shares a version with the source's folder `from`.
+    pub fn require_other_versions(&self, from: &Folder, to: &Folder) -> Result<()> {
+        let is_in_both = |listed: &Listed| to.versions().any(|other| other.is(listed));
+        if from.versions().any(is_in_both) {
+            let url = self.repo().store.describe().url;
+            return Err(Error::settings(
+                format!("{url} has the same version ids at both endpoints, so they are one store or replicas"),
+                "Name another store. To repair a replica, use `copy --read-target`.",
+            ));
+        }
+        Ok(())
     }
 
     pub(super) fn has_matters(&self) -> bool {
@@ -121,14 +139,11 @@ impl<'a> Target<'a> {
 
 fn require_another_store(from: &Repository, to: &Repository) -> Result<()> {
     let (from, to) = (from.store.describe(), to.store.describe());
-    let folder = Path::new(&to.url);
+    let id_of = |url: &str| disk::file_id(Path::new(url));
     let is_same = match (from.backend, to.backend) {
         (Backend::S3, Backend::S3) => from.server == to.server && from.url == to.url,
         (Backend::Local, Backend::Local) => {
-            from.url == to.url
-                || folder
-                    .canonicalize()
-                    .is_ok_and(|to| Path::new(&from.url).canonicalize().is_ok_and(|from| from == to))
+            from.url == to.url || id_of(&to.url).is_some_and(|id| id_of(&from.url) == Some(id))
         }
         _ => false,
     };
@@ -139,24 +154,4 @@ fn require_another_store(from: &Repository, to: &Repository) -> Result<()> {
         ));
     }
     Ok(())
-}
-
-/// A disk that is not mounted, or a bucket's name without `s3://`, must not pass for a second store.
-fn new_folder_warning(repo: &Repository) -> Result<Option<String>> {
-    let store = repo.store.describe();
-    let (url, folder) = (&store.url, Path::new(&store.url));
-    if store.backend != Backend::Local || folder.exists() {
-        return Ok(None);
-    }
-    let Some(parent) = folder.parent().filter(|parent| *parent != "" && !parent.exists()) else {
-        return Ok(Some(format!(
-            "{url} is a new folder; if it should have been there, check that its disk is mounted"
-        )));
-    };
-    let hint = if matches!(folder.components().next(), Some(Component::Normal(_))) {
-        format!("Write s3://{url} for a bucket, or create that folder.")
-    } else {
-        "Mount its disk, or create that folder.".into()
-    };
-    Err(Error::settings(format!("{url} cannot be the second store, since there is no {}", parent.display()), hint))
 }

@@ -13,22 +13,43 @@ use crate::bundle::{Place, Span};
 use crate::repository::{Folder, KeyRange, Repository, Results};
 
 /// The selected bundles, and the segments that no bundle supersedes.
+async fn selected_pairs<'a>(
+    source: &'a Repository,
+    target: &'a Target<'_>,
+    selection: &Selection,
+    listing: &'a Listing,
+) -> Result<Results<'a, Pair>> {
+    let trails = listing.watched.iter().filter(|trail| trail.superseded_by.is_none() || !selection.ids.is_empty());
+    let ranges = ranges_of(source, selection, trails.collect()).await?;
+    let pairs = stream::iter(ranges).flat_map(move |range| side_by_side(source, target, &range)).boxed();
+    let is_selected = move |place: &Place| place.segment.is_some() || has_bundle(listing, place);
+    Ok(pairs.try_filter(move |pair| std::future::ready(is_selected(&pair.source.place))).boxed())
+}
+
+/// Looks at all the folders before any is copied. A replica may lack the first bundle and have the second, and by then
+/// the first would be locked there.
+pub(super) async fn require_no_replica(
+    source: &Repository,
+    target: &Target<'_>,
+    selection: &Selection,
+    listing: &Listing,
+) -> Result<()> {
+    let mut pairs = selected_pairs(source, target, selection, listing).await?;
+    while let Some(pair) = pairs.try_next().await? {
+        target.require_other_versions(&pair.source, &pair.target)?;
+    }
+    Ok(())
+}
+
 pub(super) async fn copy_selected(
     copy: &FolderCopy<'_>,
     selection: &Selection,
     listing: &Listing,
     amendments: &mut Amendments,
 ) -> Result<()> {
-    let trails = listing.watched.iter().filter(|trail| trail.superseded_by.is_none() || !selection.ids.is_empty());
-    let ranges = ranges_of(copy.source, selection, trails.collect()).await?;
-    let pairs = stream::iter(ranges).flat_map(|range| side_by_side(copy.source, copy.target, &range)).boxed();
-    let is_selected = |place: &Place| place.segment.is_some() || has_bundle(listing, place);
-    let selected = pairs.try_filter(|pair| std::future::ready(is_selected(&pair.source.place))).boxed();
+    let selected = selected_pairs(copy.source, copy.target, selection, listing).await?;
     let work = |pair: Pair| {
         async move {
-            if !copy.options.read_target {
-                copy.require_other_versions(&pair.source, &pair.target)?;
-            }
             let place = pair.source.place.clone();
             Amended::or_failure(&place, copy.run(pair.source, pair.target, pair.next_in_target).await)
         }

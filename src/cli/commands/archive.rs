@@ -148,6 +148,7 @@ impl Arguments {
         options.allow_broken = self.allow_broken;
         options.cap_declared = self.cap_declared;
         options.remove = self.remove;
+        options.require_store_parent = self.remove;
         options.assume_closed = self.assume_closed;
         options.compression = self
             .compress

@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use praxis_worm::archive::{ArchiveOptions, HoldAction};
 
@@ -130,4 +131,41 @@ fn a_mirror_that_is_down_is_caught_up_by_the_same_command() {
     archive(&endpoint()).exits(0);
     assert_eq!(names(&trail).len(), 0);
     assert_eq!(contents(&*second.store_at(&endpoint())), contents(&*first.store_at(&endpoint())));
+}
+
+#[test]
+#[ignore = "needs a store"]
+fn a_replica_that_lags_is_refused_before_anything_is_written_to_it() {
+    let (bucket, dir) = (Bucket::ready(), Workdir::new());
+    let mut ids = ["a", "b"].map(|name| {
+        let trail =
+            TrailSpec { records: 9 + u64::from(name.as_bytes()[0]), ..TrailSpec::default() }.write(dir.path(name));
+        (id_of(&bucket.worm(&["archive"]).arg(&trail).json(0)), trail)
+    });
+    ids.sort();
+    let copy = ["copy", "--concurrency", "1", "--to", &bucket.url(), "--to-env-file"];
+    let archive = ["archive", ids[1].1.to_str().unwrap(), "--mirror", &bucket.url(), "--mirror-env-file"];
+    for (arguments, lacking) in [(&copy[..], &ids[0].0), (&archive[..], &ids[1].0)] {
+        let (lacking, writes) = (lacking.clone(), Arc::new(AtomicUsize::new(0)));
+        let replica = Proxy::start(&endpoint(), {
+            let writes = writes.clone();
+            move |request| {
+                if request.operation().starts_with("Put") {
+                    writes.fetch_add(1, Ordering::Relaxed);
+                    return Action::error(403, "AccessDenied");
+                }
+                let lacking = lacking.clone();
+                Action::forward().edit(move |response| {
+                    let text = response.text().into_owned();
+                    let entries = text.split("<Version>").skip(1).filter_map(|rest| rest.split_once("</Version>"));
+                    for (entry, _) in entries.filter(|(entry, _)| entry.contains(&lacking)) {
+                        response.replace(&format!("<Version>{entry}</Version>"), "");
+                    }
+                })
+            }
+        });
+        fs::write(dir.path("replica.env"), super::on_store::settings_for(&replica.url())).unwrap();
+        bucket.worm(arguments).arg(dir.path("replica.env")).exits(2).says("one store or replicas");
+        assert_eq!(writes.load(Ordering::Relaxed), 0, "{arguments:?}");
+    }
 }

@@ -46,7 +46,9 @@ fn a_limit_that_is_too_low_for_one_trail_is_named_and_costs_nothing() {
         if outcome.code != Some(0) {
             failures += 1;
             let outcome = outcome.exited(2);
-            assert!(!outcome.says(&format!("limit of {limit} open files")).says("ulimit -n").stderr.contains("disk"));
+            assert!(
+                !outcome.says(&format!("limit of {limit} open files")).says("ulimit -n").stderr.contains("the disk")
+            );
             let is_stored = dir.worm(&["list"]).json(0)["bundles"][0]["state"].is_string();
             assert!(is_stored || dir.files("spool") == before);
             command().exits(0);

@@ -138,3 +138,40 @@ fn a_store_inside_the_given_folder_is_named_from_the_first_run_on() {
     dir.trail("o");
     assert!(!dir.worm(&["archive", "o", "--store", "./old/st"]).exits(0).stderr.contains("is a store"));
 }
+
+#[test]
+fn a_disk_that_is_not_mounted_costs_no_trail() {
+    let dir = Workdir::new();
+    let before = read_trail(&dir.trail("trail"));
+    fs::create_dir(dir.path("usb")).unwrap();
+    symlink("usb/audit/store", dir.path("link")).unwrap();
+    let absolute = dir.path("usb/audit/store").display().to_string();
+    for store in ["./usb/audit/store", "./usb/audit/store/", &absolute, &format!("file://{absolute}"), "./link"] {
+        for more in [&["trail"][..], &["trail", "--dry-run"], &["--spool", "."]] {
+            let refused = dir.worm(&[&["archive", "--remove", "--store", store], more].concat()).exits(2);
+            refused.says("since there is no").says("usb/audit").says("Mount its disk");
+        }
+    }
+    assert!(read_trail(&dir.path("trail")) == before && !dir.path("usb/audit").exists());
+
+    fs::create_dir(dir.path("usb/audit")).unwrap();
+    dir.worm(&["archive", "trail", "--remove", "--store", &absolute]).exits(0).says("removed").says("is a new folder");
+}
+
+#[test]
+fn plain_archive_and_the_library_make_the_whole_path_and_say_so_once() {
+    let dir = Workdir::new();
+    dir.trail("trail");
+    let archive = || dir.worm(&["archive", "trail", "--store", "./usb/audit/store"]).exits(0);
+    archive().says("./usb/audit/store is a new folder");
+    assert!(!archive().stderr.contains("new folder"));
+
+    let mut options = ArchiveOptions::default();
+    options.remove = true;
+    let archived = block_on(async {
+        let store = store::open(dir.path("other/audit/store"), &StoreOptions::default()).await.unwrap();
+        let archiver = Archiver::new(store, Policy::default());
+        archiver.archive(&Trail::at(dir.path("trail")), &"host".parse().unwrap(), &options).await.unwrap()
+    });
+    assert!(archived.removed && archived.warnings.iter().any(|warning| warning.contains("is a new folder")));
+}
