@@ -2,10 +2,9 @@
 
 use std::io;
 
+use super::file::WatchedFile;
 use crate::bundle::BundleId;
-use crate::disk::Stretch;
 use crate::error::OnPath;
-use crate::trail::OpenFile;
 use crate::trail::lines::Chunks;
 use crate::trail::record::Record;
 use crate::{Digest, Result};
@@ -23,12 +22,12 @@ impl Beginning {
     pub const SESSION_RECORD: u64 = 256 << 10;
 
     /// Reads no more than `most` bytes. `None` until the log has a complete line.
-    pub fn of(log: &OpenFile, most: u64) -> Result<Option<Self>> {
+    pub fn of(log: &WatchedFile, most: u64) -> Result<Option<Self>> {
         // What cannot be read as lines is still worth preserving.
         let unreadable = || Self { id: BundleId::of_digest(None, &Digest::default()), starts_chain: false };
-        let size = log.file.metadata().on("read", &log.path)?.len();
-        let chunk = Chunks::new(Stretch { file: &log.file, range: 0..size.min(most) }, 64 << 10)
-            .and_then(|mut chunks| chunks.next_chunk());
+        let (size, content) = (log.size()?, log.content());
+        let chunk =
+            Chunks::new(content.stretch(0..size.min(most)), 64 << 10).and_then(|mut chunks| chunks.next_chunk());
         let chunk = match chunk {
             Err(cause) if cause.kind() == io::ErrorKind::InvalidData => return Ok(Some(unreadable())),
             outcome => outcome.on("read", &log.path)?,

@@ -36,7 +36,8 @@ pub(super) struct Follower {
     monitor: AlarmMonitor,
     unnoted_alarms: Vec<String>,
     alarms_so_far: u64,
-    has_ended: bool,
+    /// Whether the last segment says that the trail is over.
+    pub(super) has_ended: bool,
     /// What the next round has to tell of the segments that could not be read.
     unread_warning: Option<String>,
     /// Whether an earlier attempt may have left something in the next segment's folder.
@@ -233,7 +234,9 @@ impl Follower {
                 return Ok(());
             }
             self.is_in_doubt = true;
+            let has_lines = !load.pieces.is_empty();
             match Box::pin(self.commit(context, &folder, position, load.pieces, ends, round)).await {
+                Ok(()) if has_lines && context.is_full(round) => return Ok(()),
                 Ok(()) if load.is_partial => backoff = Backoff::default(),
                 Ok(()) => return Ok(()),
                 Err(error) => error.wait(&mut backoff).await?,

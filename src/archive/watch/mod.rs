@@ -3,15 +3,18 @@
 mod alarms;
 mod beginning;
 mod claim;
+mod file;
 mod follower;
 mod matters;
 mod observer;
 mod predecessor;
 mod renewal;
+mod room;
 mod segment;
 mod tracked;
 
 use std::collections::BTreeSet;
+use std::num::NonZeroU64;
 use std::path::PathBuf;
 use std::sync::Mutex;
 
@@ -44,6 +47,9 @@ pub struct WatchOptions {
     /// Refuse to start, with [`ErrorKind::Busy`], while another watcher with this option ships the same log from this
     /// host to the same store.
     pub exclusive: bool,
+    /// End a round once it has committed this many segments, so that the caller hears how a long backlog is going.
+    /// After such a round, call [`Watcher::ship`] again at once.
+    pub segments_per_round: Option<NonZeroU64>,
 }
 
 /// What one call of [`Watcher::ship`] did.
@@ -69,6 +75,9 @@ pub struct Round {
 }
 
 /// Follows a live trail read-only, through rotations. It keeps no state on the host.
+///
+/// Trails that wait for the store stay open, in up to half of the files that the process may open. Any further ones
+/// wait as copies in the system's temporary folder.
 #[derive(Debug)]
 pub struct Watcher {
     context: Context,
@@ -176,15 +185,17 @@ impl Watcher {
         }
         let (mut index, mut is_store_down) = (0, false);
         while let (earlier, [followed, ..]) = self.queue.split_at_mut(index) {
+            let must_wait = is_store_down || self.context.is_full(&round);
             let outcome = match &mut followed.follower {
-                Some(follower) if is_store_down => {
+                Some(follower) if must_wait => {
                     follower.inspect(&self.context, &followed.open_trail, &mut round).await.map(|()| false)
                 }
-                None if is_store_down => Ok(false),
+                None if must_wait => Ok(false),
                 _ => Box::pin(self.context.follow(followed, earlier, &mut round)).await,
             };
             let is_finished = outcome.unwrap_or_else(|error| {
-                is_store_down |= error.kind() == ErrorKind::Store;
+                // A wrong setting or a lack of open files fails every trail alike, each after all its retries.
+                is_store_down |= matches!(error.kind(), ErrorKind::Store | ErrorKind::Settings | ErrorKind::Busy);
                 round.error.get_or_insert(error);
                 false
             });
@@ -293,7 +304,7 @@ impl Context {
         if !is_over {
             follower.keep_alive(self, round).await?;
         }
-        Ok(is_over && has_met_matters)
+        Ok(is_over && follower.has_ended && has_met_matters)
     }
 
     /// Ships, and tells whether the matters need no further attempt. They must not hold up other files or the locks.
@@ -336,6 +347,10 @@ impl Context {
     async fn trail_to_continue(&self) -> Result<Option<WatchedTrail>> {
         let repo = self.archiver.repo();
         newest_watched(repo, &KeyRange::new(&self.source, true, &repo.classes().await?)).await
+    }
+
+    fn is_full(&self, round: &Round) -> bool {
+        self.options.segments_per_round.is_some_and(|most| round.segments >= most.get())
     }
 
     fn announce(&self, alarm: &str) {

@@ -2,20 +2,20 @@
 //! even after it is deleted, so a rotation between two rounds loses nothing.
 
 use std::fs;
-use std::os::unix::fs::MetadataExt;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::Duration;
 
+use super::file::WatchedFile;
+use super::room::Room;
 use super::tracked::complete_lines;
 use crate::error::OnPath;
-use crate::trail::openness::{self, Openness};
-use crate::trail::{OpenFile, Trail};
+use crate::trail::Trail;
 use crate::{Error, Result, Role};
 
 const LOOK_EVERY: Duration = Duration::from_millis(50);
 
 /// The log, the evidence and the anchor.
-pub(super) type Files = [Option<Arc<OpenFile>>; 3];
+pub(super) type Files = [Option<Arc<WatchedFile>>; 3];
 
 pub(super) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
@@ -25,6 +25,16 @@ pub(super) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 #[derive(Clone, Debug, Default)]
 pub(super) struct OpenTrail(Arc<Mutex<Seen>>);
 
+/// An [`OpenTrail`] that does not keep its files open.
+#[derive(Debug)]
+pub(super) struct WeakTrail(Weak<Mutex<Seen>>);
+
+impl WeakTrail {
+    pub fn upgrade(&self) -> Option<OpenTrail> {
+        self.0.upgrade().map(OpenTrail)
+    }
+}
+
 #[derive(Debug, Default)]
 struct Seen {
     files: Files,
@@ -33,22 +43,26 @@ struct Seen {
 
 impl Seen {
     fn has_writer(&self) -> bool {
-        self.files[0].as_ref().is_some_and(|log| openness::probe(&log.file) == Openness::Open)
+        self.files[0].as_ref().is_some_and(|log| log.has_writer())
     }
 }
 
 impl OpenTrail {
+    pub fn downgrade(&self) -> WeakTrail {
+        WeakTrail(Arc::downgrade(&self.0))
+    }
+
     pub fn files(&self) -> Files {
         locked(&self.0).files.clone()
     }
 
     pub fn size(&self) -> u64 {
-        self.files().iter().flatten().filter_map(|file| file.file.metadata().ok()).map(|metadata| metadata.len()).sum()
+        self.files().iter().flatten().filter_map(|file| file.size().ok()).sum()
     }
 
     /// Where each file's last complete line ends. Sidecars wait for the log's first line.
     pub fn line_ends(&self) -> [u64; 3] {
-        let end_of = |file: &OpenFile| Some(complete_lines(file, 0..file.file.metadata().ok()?.len()).ok()?.end);
+        let end_of = |file: &WatchedFile| Some(complete_lines(file, 0..file.size().ok()?).ok()?.end);
         let ends = self.files().map(|file| file.as_deref().and_then(end_of).unwrap_or(0));
         if ends[0] == 0 { [0; 3] } else { ends }
     }
@@ -66,13 +80,13 @@ impl OpenTrail {
 
     /// Whether the log is empty beside evidence that is not.
     pub fn is_emptied(&self) -> bool {
-        let [log, evidence, _] = self.files().map(|file| Some(file?.file.metadata().ok()?.len()));
+        let [log, evidence, _] = self.files().map(|file| file?.size().ok());
         log == Some(0) && evidence > Some(0)
     }
 
     /// Whether the log has no name left, so that whatever is still written to it goes with its writer.
     pub fn is_deleted(&self) -> bool {
-        self.files()[0].as_ref().is_some_and(|log| log.file.metadata().is_ok_and(|metadata| metadata.nlink() == 0))
+        self.files()[0].as_ref().is_some_and(|log| log.is_deleted())
     }
 }
 
@@ -81,6 +95,7 @@ struct State {
     trail: Trail,
     latest: Option<OpenTrail>,
     unreported: Vec<OpenTrail>,
+    room: Room,
 }
 
 /// Looks at the trail's paths from a thread of its own, which ends when this is dropped.
@@ -90,7 +105,7 @@ pub(super) struct Observer(Arc<Mutex<State>>);
 impl Observer {
     pub fn start(trail: Trail) -> Result<Self> {
         let log = trail.log().to_owned();
-        let mut state = State { trail, latest: None, unreported: Vec::new() };
+        let mut state = State { trail, latest: None, unreported: Vec::new(), room: Room::new() };
         state.look()?;
         let state = Arc::new(Mutex::new(state));
         let weak = Arc::downgrade(&state);
@@ -110,6 +125,7 @@ impl Observer {
     pub fn look(&self) -> (Vec<OpenTrail>, Option<Error>) {
         let mut state = locked(&self.0);
         let fault = state.look().err();
+        state.room.failure = None;
         (std::mem::take(&mut state.unreported), fault)
     }
 }
@@ -126,7 +142,7 @@ impl State {
             let unchanged = known[role as usize]
                 .clone()
                 .filter(|file| fs::metadata(&path).is_ok_and(|metadata| file.is_same_file(&metadata)));
-            match unchanged.map_or_else(|| Ok(OpenFile::open(role, path)?.map(Arc::new)), |file| Ok(Some(file))) {
+            match unchanged.map_or_else(|| WatchedFile::open(role, path), |file| Ok(Some(file))) {
                 Ok(file) => now[role as usize] = file,
                 // A file that cannot be opened must not keep the others from being shipped.
                 Err(error) => outcome = Err(error),
@@ -149,6 +165,7 @@ impl State {
         if !is_same(0) && now[0].is_some() {
             let open_trail =
                 OpenTrail(Arc::new(Mutex::new(Seen { files: [now[0].take(), None, None], is_displaced: false })));
+            self.room.admit(&open_trail)?;
             self.unreported.push(open_trail.clone());
             self.latest = Some(open_trail);
             return self.look();

@@ -4,11 +4,11 @@ use std::os::unix::fs::MetadataExt;
 use std::time::UNIX_EPOCH;
 
 use super::Context;
+use super::file::WatchedFile;
 use crate::Result;
 use crate::bundle::{BundleId, Place, Segment};
 use crate::repository::KeyRange;
 use crate::retention::Tier;
-use crate::trail::OpenFile;
 
 /// Ids sort by the host's clock, so the trail that was live last need not have the last one.
 const TRAILS_READ: usize = 3;
@@ -16,13 +16,13 @@ const TRAILS_READ: usize = 3;
 const SEGMENTS_READ: usize = 8;
 
 /// Names a file across reboots. A deleted file's inode is soon used again, so without a time of birth there is no name.
-pub(super) fn identity(file: &OpenFile) -> Option<String> {
+pub(super) fn identity(file: &WatchedFile) -> Option<String> {
     let born = file.metadata.created().ok()?.duration_since(UNIX_EPOCH).ok().filter(|age| !age.is_zero())?;
     Some(format!("{}@{}.{:09}", file.metadata.ino(), born.as_secs(), born.subsec_nanos()))
 }
 
 /// The trail that was last shipped from this very file, unless it was seen to end.
-pub(super) async fn trail_last_in(context: &Context, log: &OpenFile) -> Result<Option<BundleId>> {
+pub(super) async fn trail_last_in(context: &Context, log: &WatchedFile) -> Result<Option<BundleId>> {
     let Some(identity) = identity(log) else { return Ok(None) };
     let repo = context.archiver.repo();
     let classes = repo.classes().await?;

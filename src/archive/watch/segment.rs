@@ -2,21 +2,19 @@
 
 use std::io::{BufRead, BufReader};
 use std::ops::Range;
-use std::sync::Arc;
 
 use jiff::Timestamp;
 
+use super::file::WatchedFile;
 use super::observer::Files;
 use super::predecessor::identity;
 use super::tracked::Tracked;
 use crate::Role;
 use crate::bundle::{Name, Span};
-use crate::disk::Stretch;
 use crate::error::{OnPath, Result};
 use crate::repository::{Folder, Upload};
 use crate::retention::Declared;
 use crate::store::PayloadHasher;
-use crate::trail::OpenFile;
 use crate::trail::record::Record;
 
 /// Longer records are shipped but not looked into; session records are far shorter.
@@ -101,9 +99,10 @@ impl Position {
         Ok(load)
     }
 
-    fn read(&mut self, file: &OpenFile, range: Range<u64>, multipart_threshold: Option<u64>) -> Result<Upload> {
+    fn read(&mut self, file: &WatchedFile, range: Range<u64>, multipart_threshold: Option<u64>) -> Result<Upload> {
         let mut hasher = PayloadHasher::new(range.end - range.start, multipart_threshold);
-        let mut reader = BufReader::with_capacity(256 << 10, Stretch { file: &file.file, range: range.clone() });
+        let content = file.content();
+        let mut reader = BufReader::with_capacity(256 << 10, content.stretch(range.clone()));
         let mut line = Vec::new();
         loop {
             let block = reader.fill_buf().on("read", &file.path)?;
@@ -122,8 +121,7 @@ impl Position {
             let count = block.len();
             reader.consume(count);
         }
-        let payload = hasher.in_file(Arc::new(file.file.try_clone().on("read", &file.path)?), range.start);
-        Ok(Upload::plain(Name::of(file.role, false), payload))
+        Ok(Upload::plain(Name::of(file.role, false), content.payload(hasher, range.start)))
     }
 
     fn note(&mut self, line: &[u8]) {

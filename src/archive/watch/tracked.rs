@@ -2,23 +2,18 @@
 
 use std::io::{self, BufRead, Write};
 use std::ops::Range;
-use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
 
+use super::file::{Stamp, WatchedFile};
 use crate::bundle::{Extent, Fingerprint};
 use crate::digest::Tally;
-use crate::disk::Stretch;
 use crate::error::{OnPath, Result};
-use crate::trail::OpenFile;
 
 /// So much of the shipped end is compared in every round.
 const TAIL_BYTES: u64 = 4096;
 /// So much more of the rest is, so that work does not grow with the file.
 const SCRUB_BYTES: u64 = 4 << 20;
 const BLOCK_BYTES: u64 = 64 << 10;
-
-/// A file's size and the time of its last change, which its owner cannot set.
-type Stamp = (u64, i64, i64);
 
 #[derive(Clone, Default)]
 pub(super) struct Tracked {
@@ -27,7 +22,7 @@ pub(super) struct Tracked {
     /// What the store says was shipped, until the file has been compared with it.
     unconfirmed: Option<Fingerprint>,
     tail: Vec<u8>,
-    file: Option<Arc<OpenFile>>,
+    file: Option<Arc<WatchedFile>>,
     stamp: Stamp,
     /// A comparison under way: how far it has come, what it must arrive at, and the stamp when it began.
     scrub: Option<(Tally, Fingerprint, Stamp)>,
@@ -43,14 +38,13 @@ impl Tracked {
         Extent { generation: self.generation, shipped: self.unconfirmed.unwrap_or_else(|| (&self.shipped).into()) }
     }
 
-    pub fn has_inspected(&self, file: &Arc<OpenFile>) -> bool {
+    pub fn has_inspected(&self, file: &Arc<WatchedFile>) -> bool {
         self.file.as_ref().is_some_and(|known| Arc::ptr_eq(known, file))
     }
 
     /// Says so if shipped bytes have shrunk or changed; the file then counts as unshipped, in a new generation.
-    pub fn inspect(&mut self, file: &Arc<OpenFile>) -> Result<Option<String>> {
-        let metadata = file.file.metadata().on("read", &file.path)?;
-        let (stamp, shipped) = ((metadata.len(), metadata.ctime(), metadata.ctime_nsec()), self.extent().shipped);
+    pub fn inspect(&mut self, file: &Arc<WatchedFile>) -> Result<Option<String>> {
+        let (stamp, shipped) = (file.stamp()?, self.extent().shipped);
         // Appending makes a file grow, so any other change is worth reading it all for.
         let is_suspect = !self.has_inspected(file) || (stamp != self.stamp && stamp.0 <= self.stamp.0);
         let fault = if stamp.0 < shipped.size {
@@ -68,7 +62,7 @@ impl Tracked {
         Ok(fault.map(|fault| format!("{} {fault}", file.path.display())))
     }
 
-    fn compare_all(&mut self, file: &OpenFile, shipped: Fingerprint, stamp: Stamp) -> io::Result<bool> {
+    fn compare_all(&mut self, file: &WatchedFile, shipped: Fingerprint, stamp: Stamp) -> io::Result<bool> {
         let mut tally = Tally::default();
         copy(file, 0..shipped.size, &mut tally)?;
         self.tail.clear();
@@ -77,7 +71,7 @@ impl Tracked {
         Ok(Fingerprint::from(&self.shipped) == shipped)
     }
 
-    fn compare_some(&mut self, file: &OpenFile, stamp: Stamp) -> io::Result<bool> {
+    fn compare_some(&mut self, file: &WatchedFile, stamp: Stamp) -> io::Result<bool> {
         let mut tail = Vec::new();
         copy(file, self.shipped.size - self.tail.len() as u64..self.shipped.size, &mut tail)?;
         if tail != self.tail || (self.scrub.is_none() && stamp == self.scrubbed_at) {
@@ -96,15 +90,16 @@ impl Tracked {
     }
 
     /// The complete lines within `most` bytes after the shipped ones, as of the last inspection.
-    pub fn fresh(&self, file: &OpenFile, most: u64) -> Result<Range<u64>> {
+    pub fn fresh(&self, file: &WatchedFile, most: u64) -> Result<Range<u64>> {
         let start = self.shipped.size;
         complete_lines(file, start..self.stamp.0.min(start.saturating_add(most)))
     }
 
     /// The next complete line, however long it is.
-    pub fn next_line(&self, file: &OpenFile) -> Result<Range<u64>> {
+    pub fn next_line(&self, file: &WatchedFile) -> Result<Range<u64>> {
         let start = self.shipped.size;
-        let complete = Stretch { file: &file.file, range: self.fresh(file, u64::MAX)? };
+        let content = file.content();
+        let complete = content.stretch(self.fresh(file, u64::MAX)?);
         let length = io::BufReader::with_capacity(64 << 10, complete).skip_until(b'\n').on("read", &file.path)?;
         Ok(start..start + length as u64)
     }
@@ -119,7 +114,7 @@ impl Tracked {
 }
 
 /// `range` without what follows its last line break.
-pub(super) fn complete_lines(file: &OpenFile, range: Range<u64>) -> Result<Range<u64>> {
+pub(super) fn complete_lines(file: &WatchedFile, range: Range<u64>) -> Result<Range<u64>> {
     let Range { start, mut end } = range;
     while end > start {
         let (from, mut block) = (start.max(end.saturating_sub(BLOCK_BYTES)), Vec::new());
@@ -132,6 +127,6 @@ pub(super) fn complete_lines(file: &OpenFile, range: Range<u64>) -> Result<Range
     Ok(start..start)
 }
 
-fn copy(file: &OpenFile, range: Range<u64>, sink: &mut impl Write) -> io::Result<()> {
-    io::copy(&mut io::BufReader::with_capacity(64 << 10, Stretch { file: &file.file, range }), sink).map(drop)
+fn copy(file: &WatchedFile, range: Range<u64>, sink: &mut impl Write) -> io::Result<()> {
+    io::copy(&mut io::BufReader::with_capacity(64 << 10, file.content().stretch(range)), sink).map(drop)
 }

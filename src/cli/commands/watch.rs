@@ -1,4 +1,5 @@
 use std::cell::RefCell;
+use std::num::NonZeroU64;
 use std::path::PathBuf;
 use std::pin::pin;
 use std::sync::Arc;
@@ -9,6 +10,7 @@ use futures_util::FutureExt;
 use praxis_worm::archive::{Progress, Round, Severity, WatchOptions, Watcher};
 use praxis_worm::bundle::Source;
 use praxis_worm::{Error, ErrorKind, Result};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use serde::Serialize;
 use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 use tokio::time::MissedTickBehavior;
@@ -20,6 +22,8 @@ use crate::cli::{DONE, Exit, FINDING, done_if, gravest, values, words};
 
 /// How long the last lines may take after a signal: less than systemd and Kubernetes wait before they kill.
 const LAST_ROUND: Duration = Duration::from_secs(20);
+/// A backlog is shipped in rounds of this size, with fresh metrics after each.
+const SEGMENTS_PER_ROUND: u64 = 16;
 
 #[derive(Args)]
 pub struct Arguments {
@@ -71,12 +75,14 @@ pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
     let settings = context.require_settings().and_then(|()| Ok((arguments.trail.trail()?, context.own_source()?)));
     let (trail, source) = settings.inspect_err(|error| arguments.measure_failed_start(error, printer))?;
     let watch = Watch { arguments, printer, source, totals: RefCell::default() };
+    raise_file_limit();
     let stop = stop_signal()?.shared();
     let (sender, mut alarms) = unbounded_channel();
     let mut work = pin!(async {
         let mut options = WatchOptions::default();
         options.cap_declared = arguments.cap_declared;
         options.exclusive = true;
+        options.segments_per_round = NonZeroU64::new(SEGMENTS_PER_ROUND);
         let archiver = context.archiver(context.policy()?, None).await?.with_progress(Arc::new(Alarms(sender)));
         let watcher = archiver.watch(&trail, &watch.source, &options).await?;
         printer.aside(&format!("Watching {} as {}.", trail.log().display(), watch.source));
@@ -111,6 +117,13 @@ pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
     Ok(gravest([totals.exit(), done_if(totals.alarms == 0)]))
 }
 
+/// Every trail that waits for the store stays open. systemd starts a service at 1,024 files, and lets it take far more.
+fn raise_file_limit() {
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    // The watcher keeps within whatever limit it has.
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+}
+
 impl Arguments {
     fn measure_failed_start(&self, error: &Error, printer: &Printer) {
         // The file may be that of the watcher that is running. If it is not, its age raises the alert.
@@ -129,9 +142,14 @@ impl Watch<'_> {
         let mut is_last = false;
         while !is_last {
             is_last = tokio::select! { biased; () = &mut stop => true, _ = ticks.tick() => false };
-            let round = watcher.ship().await;
-            self.totals.borrow_mut().add(&round, self.printer);
-            self.write_metrics(self.totals.borrow().exit(), round.alarms.len() as u64);
+            loop {
+                let round = watcher.ship().await;
+                self.totals.borrow_mut().add(&round, self.printer);
+                self.write_metrics(self.totals.borrow().exit(), round.alarms.len() as u64);
+                if round.segments < SEGMENTS_PER_ROUND {
+                    break;
+                }
+            }
         }
     }
 

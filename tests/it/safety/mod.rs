@@ -58,7 +58,7 @@ impl Workdir {
 }
 
 /// The same command under a shell's `ulimit`, such as `-n 64`.
-fn limited(limit: &str, Worm(command): Worm) -> Worm {
+pub fn limited(limit: &str, Worm(command): Worm) -> Worm {
     let mut shell = Command::new("/bin/sh");
     shell.args(["-c", &format!(r#"ulimit {limit} && exec "$@""#), "sh"]);
     shell.arg(command.get_program()).args(command.get_args());

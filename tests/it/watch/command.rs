@@ -15,7 +15,10 @@ use tempfile::TempDir;
 
 use super::fixture::{bind, cut, delete, open_writer, ship_quietly, tiers, write};
 use crate::proxy::{Action, Proxy};
-use crate::support::{Bucket, FILES, Outcome, Worm, block_on, endpoint, read_trail, source, wait_for, worm};
+use crate::safety::limited;
+use crate::support::{
+    Bucket, FILES, Outcome, TrailBytes, TrailSpec, Worm, block_on, endpoint, read_trail, source, wait_for, worm,
+};
 
 struct Host {
     root: TempDir,
@@ -59,7 +62,41 @@ impl Host {
     }
 }
 
+impl Host {
+    /// Replaces the live trail so many times, each once the watcher has opened it. Only the watcher has the old ones.
+    fn rotate_under(&self, watcher: &Running, times: usize) -> Vec<TrailBytes> {
+        let replace = |_| {
+            let next = TrailSpec::default().write(self.path("next"));
+            delete(&self.live);
+            fs::rename(next, &self.live).unwrap();
+            wait_for("the watcher to open the trail", || {
+                FILES.iter().all(|name| watcher.has_open(&self.live.join(name)))
+            });
+            read_trail(&self.live)
+        };
+        (0..times).map(replace).collect()
+    }
+
+    /// Demands that the store's watched trails hold each of these.
+    #[track_caller]
+    fn assert_shipped(&self, worm: impl Fn(&[&str]) -> Worm, trails: &[TrailBytes]) {
+        let listed = worm(&["list"]).json(0);
+        let recover = |trail: &serde_json::Value| {
+            let id = trail["id"].as_str().unwrap();
+            worm(&["recover", id, "--to"]).arg(self.path(id)).exits(0);
+            read_trail(&self.path(id))
+        };
+        let recovered: Vec<_> = listed["watched"].as_array().unwrap().iter().map(recover).collect();
+        assert_eq!(trails.iter().filter(|trail| recovered.contains(trail)).count(), trails.len());
+    }
+}
+
 impl Running {
+    fn has_open(&self, path: &Path) -> bool {
+        let mut open = fs::read_dir(format!("/proc/{}/fd", self.0.as_ref().unwrap().id())).unwrap().flatten();
+        open.any(|entry| entry.path().read_link().is_ok_and(|target| target == path))
+    }
+
     fn terminate(mut self) -> Outcome {
         let child = self.0.as_mut().unwrap();
         kill_process(Pid::from_child(child), Signal::TERM).unwrap();
@@ -249,4 +286,65 @@ fn a_writer_that_may_not_place_holds_ships_all_the_same_and_names_the_unmet_matt
     bucket.worm(&["verify"]).exits(1).says("matter-unmet");
     bucket.worm(&["renew", "--repair", "--yes"]).exits(0);
     bucket.worm(&["verify", "--strict"]).exits(0);
+}
+
+#[test]
+#[ignore = "needs a store"]
+fn more_rotations_in_one_outage_than_files_can_be_open_are_all_shipped() {
+    let bucket = Bucket::ready();
+    let (host, writer) = Host::new();
+    drop(writer);
+    let is_down = Arc::new(AtomicBool::new(false));
+    let proxy = Proxy::start(&endpoint(), {
+        let is_down = is_down.clone();
+        move |_| {
+            if is_down.load(Ordering::SeqCst) { Action::error(503, "ServiceUnavailable") } else { Action::forward() }
+        }
+    });
+    let watcher = host.watch(limited("-n 64", bucket.worm(&["watch"]).env("AWS_ENDPOINT_URL", proxy.url())), "1s");
+    host.wait_until_shipped();
+    is_down.store(true, Ordering::SeqCst);
+    let trails = host.rotate_under(&watcher, 24);
+    is_down.store(false, Ordering::SeqCst);
+    host.wait_until_shipped();
+    watcher.terminate().exited(0).says("0 B left unshipped");
+    host.assert_shipped(|arguments| bucket.worm(arguments), &trails);
+}
+
+#[test]
+fn trails_that_wait_for_a_round_stay_within_the_limit_on_open_files_and_a_stop_ships_them_all() {
+    // A soft limit is raised, so that nothing needs to be copied.
+    for (limit, temporary) in [("-n 64", "."), ("-Sn 64", "absent")] {
+        let (host, writer) = Host::new();
+        drop(writer);
+        let local = |arguments: &[&str]| worm(arguments).env("PRAXIS_WORM_STORE", host.path("store"));
+        let watcher = host.watch(limited(limit, local(&["watch"]).env("TMPDIR", host.path(temporary))), "1h");
+        host.wait_for_text("watch.prom", "exit_code{command=\"watch\"} 0");
+        let trails = host.rotate_under(&watcher, 24);
+        watcher.terminate().exited(0).says("0 B left unshipped");
+        host.assert_shipped(local, &trails);
+    }
+}
+
+#[test]
+fn without_room_for_copies_the_watcher_says_so_and_ships_what_it_has_open() {
+    let (host, writer) = Host::new();
+    drop(writer);
+    let local = |arguments: &[&str]| worm(arguments).env("PRAXIS_WORM_STORE", host.path("store"));
+    let watcher = host.watch(limited("-n 64", local(&["watch"]).env("TMPDIR", host.path("absent"))), "1s");
+    host.wait_until_shipped();
+    // A file in its place keeps the store down.
+    fs::rename(host.path("store"), host.path("away")).unwrap();
+    fs::write(host.path("store"), "").unwrap();
+    let mut trails = host.rotate_under(&watcher, 9);
+    delete(&host.live);
+    fs::rename(TrailSpec::default().write(host.path("next")), &host.live).unwrap();
+    trails.push(read_trail(&host.live));
+    host.wait_for_text("stderr", "new logs are not followed, since 10 trails wait");
+
+    fs::remove_file(host.path("store")).unwrap();
+    fs::rename(host.path("away"), host.path("store")).unwrap();
+    host.wait_until_shipped();
+    watcher.terminate().exited(0);
+    host.assert_shipped(local, &trails);
 }

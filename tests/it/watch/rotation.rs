@@ -1,12 +1,14 @@
 //! Following the log's path from one trail to the next.
 
 use std::fs;
+use std::num::NonZeroU64;
 
-use praxis_worm::trail::Verdict;
+use praxis_worm::archive::WatchOptions;
+use praxis_worm::trail::{Trail, Verdict};
 
 use super::faulty::Fault;
 use super::fixture::{WatchFixture, delete, ship, ship_quietly, verdict, write};
-use crate::support::{FILES, TrailBytes, TrailSpec, append, block_on, read_trail, wait_for};
+use crate::support::{FILES, TrailBytes, TrailSpec, append, block_on, read_trail, source, wait_for};
 
 fn all_recovered(fixture: &WatchFixture) -> Vec<TrailBytes> {
     fixture.watched().iter().map(|trail| read_trail(&fixture.recover(Some(trail.id.as_str())).1)).collect()
@@ -160,4 +162,26 @@ fn a_trail_that_is_moved_away_and_back_has_not_ended() {
     ship_quietly(&mut watcher);
     assert_eq!(fixture.watched()[0].ended_at, None);
     fixture.assert_sound();
+}
+
+#[test]
+fn short_rounds_show_a_backlog_shrinking_and_end_no_trail_early() {
+    let fixture = WatchFixture::new();
+    let mut options = WatchOptions::default();
+    options.segments_per_round = NonZeroU64::new(1);
+    let mut watcher = block_on(fixture.archiver.watch(&Trail::at(fixture.log()), &source(), &options)).unwrap();
+    fixture.store.fail_always(Fault::Down);
+    let large = TrailSpec { records: 6, padding: 500_000, clock: fixture.clock.clone(), ..TrailSpec::default() };
+    let old = read_trail(&large.write(&fixture.live));
+    assert!(block_on(watcher.ship()).error.is_some());
+    delete(&fixture.live);
+    let _writer = fixture.serve(5);
+    fixture.store.heal();
+    let rounds = [(); 3].map(|()| ship_quietly(&mut watcher));
+    assert!(rounds.iter().all(|round| round.segments == 1), "{rounds:?}");
+    assert!(
+        rounds.is_sorted_by(|a, b| a.backlog_bytes > b.backlog_bytes) && rounds[2].backlog_bytes == 0,
+        "{rounds:?}"
+    );
+    assert!(all_recovered(&fixture) == [old, fixture.contents()]);
 }
