@@ -3,6 +3,7 @@
 mod defaults;
 mod facts;
 mod runs;
+mod unusual;
 
 use std::collections::BTreeSet;
 use std::fs;
