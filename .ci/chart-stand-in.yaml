@@ -16,6 +16,8 @@ spec:
       containers:
         - name: praxis
           image: praxis
+          command: [python]
+          args: [-m, praxis]
           env: [{name: PRAXIS_MODE, value: guarded}]
           volumeMounts: [{name: state, mountPath: /var/lib/praxis}, {name: tmp, mountPath: /tmp}]
       volumes: [{name: state, emptyDir: {}}, {name: tmp, emptyDir: {}}]

@@ -9,7 +9,7 @@ spec:
     type: Recreate
   template:
     spec:
-      # Sharing would let praxis read the watcher's credentials in /proc.
+      # Sharing would let praxis read the watcher's credentials in /proc, and it would not be process 1.
       shareProcessNamespace: false
       # The watcher takes up to 20 seconds, after praxis has stopped.
       terminationGracePeriodSeconds: 60
@@ -56,6 +56,13 @@ spec:
             limits: {memory: 512Mi}
       containers:
         - name: praxis
+          # praxis writes its last checkpoint only on SIGINT. Its image names no STOPSIGNAL, and lifecycle.stopSignal
+          # needs a feature gate, so a hook sends it to process 1. The hook then waits until it is killed with the
+          # container: once it returned, the kubelet would send SIGTERM while the checkpoint is being written.
+          lifecycle:
+            preStop:
+              exec:
+                command: [python, -c, "import os, signal; os.kill(1, signal.SIGINT); signal.pause()"]
           envFrom:
             - configMapRef: {name: praxis-worm-defaults}
             - configMapRef: {name: praxis-env}

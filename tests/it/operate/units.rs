@@ -19,6 +19,11 @@ fn every_job_runs_as_praxis_with_its_environment_and_a_fixed_source() {
 }
 
 #[test]
+fn praxis_is_stopped_with_the_signal_on_which_it_writes_its_last_checkpoint() {
+    assert_eq!(settings(&deployed(ROTATE), "KillSignal").collect::<Vec<_>>(), ["SIGINT"]);
+}
+
+#[test]
 #[ignore = "needs a store"]
 fn the_units_carry_two_tenants_through_cycles_of_write_stop_rotate_restart_and_archive() {
     let bucket = Bucket::absent();
@@ -26,8 +31,8 @@ fn the_units_carry_two_tenants_through_cycles_of_write_stop_rotate_restart_and_a
     let hosts = tenants.map(|(source, audit, evidence)| SystemdHost::new(&bucket, source, audit, evidence));
     let mut servers: Vec<_> = hosts.iter().map(SystemdHost::start_praxis).collect();
     let mut logs = Vec::new();
-    // praxis writes no final checkpoint when it is stopped, like `record` when it is killed.
-    for signal in [Signal::TERM, Signal::KILL, Signal::TERM] {
+    // praxis writes no final checkpoint on SIGTERM, like `record` when it is killed.
+    for signal in [Signal::INT, Signal::KILL, Signal::TERM] {
         for host in &hosts {
             let mut server = servers.remove(0);
             server.record(5);
