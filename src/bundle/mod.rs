@@ -3,6 +3,7 @@
 //! Locked objects cannot be migrated, so whatever a release has written here must stay readable.
 
 pub(crate) mod census;
+mod key_file;
 mod layout;
 mod manifest;
 pub(crate) mod matter;
@@ -13,6 +14,7 @@ mod proof;
 pub(crate) mod release;
 mod shipped;
 mod signature;
+mod signer_line;
 mod span;
 
 pub(crate) use layout::{Layout, Name, Place};

@@ -4,15 +4,17 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
-use ssh_key::{Algorithm, HashAlg, LineEnding, PrivateKey, PublicKey, SshSig};
+use ssh_key::{HashAlg, LineEnding, PrivateKey, PublicKey, SshSig};
 
+use super::key_file;
+use super::signer_line::Line;
 use crate::disk;
 use crate::error::{Error, Result};
 
-const NAMESPACE: &str = "praxis-worm";
+pub(super) const NAMESPACE: &str = "praxis-worm";
 const LARGEST_FILE: u64 = 4 << 20;
 
-/// An OpenSSH Ed25519 private key without a passphrase.
+/// An Ed25519 private key without a passphrase, from a file in OpenSSH's format or in PKCS #8.
 #[derive(Clone)]
 pub struct SigningKey(Arc<PrivateKey>);
 
@@ -29,19 +31,13 @@ impl SigningKey {
     /// If it is unreadable, a public key, of another kind, or has a passphrase.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        let text = disk::read_text(path, LARGEST_FILE)?;
-        let lines: Vec<_> = text.lines().map(str::trim).filter(|line| !line.is_empty()).collect();
-        let fault = match PrivateKey::from_openssh(lines.join("\n")) {
-            Ok(key) if key.is_encrypted() => "has a passphrase, which an unattended job cannot type",
-            Ok(key) if key.algorithm() != Algorithm::Ed25519 => "is not an Ed25519 key",
-            Ok(key) => return Ok(Self(Arc::new(key))),
-            Err(_) if PublicKey::from_openssh(text.trim()).is_ok() => "is the public key, not the private one",
-            Err(_) => "is no OpenSSH Ed25519 private key",
-        };
-        Err(Error::input(
-            format!("the signing key {} {fault}", path.display()),
-            "Make one with `ssh-keygen -t ed25519 -N '' -f FILE`.",
-        ))
+        let pair = key_file::parse(&disk::read_text(path, LARGEST_FILE)?).map_err(|fault| {
+            Error::input(
+                format!("the signing key {} {fault}", path.display()),
+                "Make one with `ssh-keygen -t ed25519 -N '' -f FILE`.",
+            )
+        })?;
+        Ok(Self(Arc::new(pair.into())))
     }
 
     /// Ed25519 is deterministic, so a rerun arrives at the same bytes.
@@ -55,35 +51,41 @@ impl SigningKey {
 
 /// The public keys whose signatures are trusted.
 #[derive(Clone, Debug)]
-pub struct Signers(Arc<[PublicKey]>);
+pub struct Signers {
+    keys: Arc<[PublicKey]>,
+    warnings: Arc<[String]>,
+}
 
 impl Signers {
-    /// Reads a file with one Ed25519 key a line, as in a `.pub` file or in OpenSSH's `allowed_signers`.
+    /// Reads a file with one key a line, as in a `.pub` file or in OpenSSH's `allowed_signers`. A line that is for
+    /// something else, such as a key of another type, is skipped with a [warning](Self::warnings).
     ///
     /// # Errors
-    /// If it is unreadable, holds no key, or has a line without one.
+    /// If it is unreadable, trusts no key, or has a line that is not understood.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        let refuse = |what: String| {
-            Error::input(format!("{} {what}", path.display()), "List public keys, one `ssh-ed25519 AAAA…` a line.")
+        let refuse = |message: String| {
+            let hint = "List public keys, one a line: `ssh-ed25519 AAAA…`, or `NAME namespaces=\"praxis-worm\" ssh-ed25519 AAAA…`.";
+            Error::input(message, hint)
         };
-        let mut keys = Vec::new();
-        for (number, line) in (1..).zip(disk::read_text(path, LARGEST_FILE)?.lines()) {
-            let words: Vec<_> = line.split_whitespace().collect();
-            if words.first().is_none_or(|word| word.starts_with('#')) {
-                continue;
-            }
-            let start = words.iter().position(|word| *word == Algorithm::Ed25519.as_str());
-            let key = start.and_then(|start| PublicKey::from_openssh(&words.get(start..start + 2)?.join(" ")).ok());
-            if words[..start.unwrap_or(0)].iter().any(|word| restricts(word)) {
-                return Err(refuse(format!("restricts the key on line {number} in a way that is not supported")));
-            }
-            keys.push(key.ok_or_else(|| refuse(format!("has no Ed25519 public key on line {number}")))?);
+        let (mut keys, mut warnings) = (Vec::new(), Vec::new());
+        for (number, line) in (1..).zip(disk::read_text(path, LARGEST_FILE)?.split(['\n', '\r'])) {
+            let about = |what: String| format!("line {number} of {} {what}", path.display());
+            let line = Line::parse(line).map_err(|fault| refuse(about(fault)))?;
+            keys.extend(line.key);
+            warnings.extend(line.warning.map(about));
         }
         if keys.is_empty() {
-            return Err(refuse("holds no public key".into()));
+            let why = warnings.first().map(|first| format!(" that may sign manifests; {first}")).unwrap_or_default();
+            return Err(refuse(format!("{} holds no public key{why}", path.display())));
         }
-        Ok(Self(keys.into()))
+        Ok(Self { keys: keys.into(), warnings: warnings.into() })
+    }
+
+    /// What the file holds that has no effect, each with its line.
+    #[must_use]
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
     }
 
     /// The fingerprint of the key that signed `manifest`, if the signature holds and, given `trusted`, the key is
@@ -93,21 +95,9 @@ impl Signers {
         let key = PublicKey::from(signature.public_key().clone());
         key.verify(NAMESPACE, manifest, &signature).map_err(|_| "does not match the manifest")?;
         let fingerprint = key.fingerprint(HashAlg::Sha256).to_string();
-        if trusted.is_some_and(|signers| signers.0.iter().all(|signer| signer.key_data() != key.key_data())) {
+        if trusted.is_some_and(|signers| signers.keys.iter().all(|signer| signer.key_data() != key.key_data())) {
             return Err(format!("is by the key {fingerprint}, which is not among the signers"));
         }
         Ok(fingerprint)
     }
-}
-
-/// Whether a word before a key limits it in any way but to namespaces among which is ours. Ignoring that would trust
-/// the key further than its owner meant.
-fn restricts(word: &str) -> bool {
-    let lower = word.to_ascii_lowercase();
-    let excludes_us = |at: usize| {
-        let list = word[at + "namespaces=".len()..].trim_start_matches('"').split('"').next().unwrap_or_default();
-        list.contains('!') || !list.split(',').any(|name| name == NAMESPACE || name == "*")
-    };
-    ["valid-after=", "valid-before=", "cert-authority", "@revoked"].iter().any(|option| lower.contains(option))
-        || lower.find("namespaces=").is_some_and(excludes_us)
 }

@@ -5,6 +5,7 @@ use praxis_worm::Result;
 use praxis_worm::bundle::{Proof, Proved, Signers};
 use serde::Serialize;
 
+use super::verify::signers;
 use crate::cli::context::Context;
 use crate::cli::{DONE, Exit};
 
@@ -33,7 +34,7 @@ struct Document<'a> {
 }
 
 pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
-    let signers = arguments.signer.as_ref().map(Signers::load).transpose()?;
+    let signers = signers(arguments.signer.as_deref(), &context.printer)?;
     if let Some(path) = &arguments.check {
         return check(path, signers.as_ref(), context);
     }

@@ -27,7 +27,7 @@ pub struct Arguments {
 
 pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
     let selection = context.selection(&[], Some(&arguments.period))?;
-    let options = arguments.demands.options()?;
+    let options = arguments.demands.options(&context.printer)?;
     let policy = context.policy()?;
     let auditor = context.auditor(Some(&arguments.demands.concurrency)).await?;
     let verification = auditor.verify(&selection, &options).await?;

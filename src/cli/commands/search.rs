@@ -4,11 +4,12 @@ use std::path::PathBuf;
 
 use clap::Args;
 use praxis_worm::archive::{BrokenTrail, Match, SearchOptions, Searched};
-use praxis_worm::bundle::{BundleId, Signers};
+use praxis_worm::bundle::BundleId;
 use praxis_worm::trail::Condition;
 use praxis_worm::{Error, Result, Timestamp};
 use serde::Serialize;
 
+use super::verify::signers;
 use crate::cli::context::{Concurrency, Context, Period};
 use crate::cli::print::{Printer, visible, visible_json};
 use crate::cli::short_ids::ShortIds;
@@ -43,14 +44,14 @@ pub struct Arguments {
 }
 
 impl Arguments {
-    fn options(&self) -> Result<SearchOptions> {
+    fn options(&self, printer: &Printer) -> Result<SearchOptions> {
         let mut options = SearchOptions::default();
         options.text.clone_from(&self.text);
         options.ignore_case = self.ignore_case;
         options.conditions.clone_from(&self.conditions);
         options.limit = self.limit;
         options.count_only = self.count;
-        options.signers = self.signer.as_ref().map(Signers::load).transpose()?;
+        options.signers = signers(self.signer.as_deref(), printer)?;
         options.signed_since = self.signed_since;
         Ok(options)
     }
@@ -68,7 +69,7 @@ struct Ending<'a> {
 }
 
 pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
-    let (selection, options) = (context.selection(&[], Some(&arguments.period))?, arguments.options()?);
+    let (selection, options) = (context.selection(&[], Some(&arguments.period))?, arguments.options(&context.printer)?);
     let printer = &context.printer;
     let auditor = context.auditor(Some(&arguments.concurrency)).await?;
     let mut output = Output::new(printer);

@@ -4,6 +4,7 @@ mod chain;
 mod cost;
 mod findings;
 pub mod fixture;
+pub mod keys;
 mod life;
 mod metrics;
 mod offline;

@@ -4,7 +4,8 @@ use std::fs::{self, File};
 use std::path::Path;
 use std::process::Command;
 
-use crate::support::{TrailSpec, Worm, edit, worm};
+use crate::audit::keys::{REFUSED, SKIPPED, TRUSTING};
+use crate::support::{TrailSpec, Workdir, Worm, edit, worm};
 
 fn in_folder(folder: &Path, arguments: &[&str]) -> Worm {
     let mut command = worm(arguments).env("PRAXIS_WORM_STORE", "store");
@@ -21,6 +22,20 @@ fn succeeds(folder: &Path, program: &str, arguments: &[&str], input: Option<&str
     let output = command.output().unwrap_or_else(|cause| panic!("{program}: {cause}"));
     eprintln!("{}", String::from_utf8_lossy(&output.stderr));
     output.status.success()
+}
+
+#[test]
+#[ignore = "needs ssh-keygen"]
+fn ssh_keygen_trusts_the_same_signers_lines() {
+    let dir = Workdir::new();
+    let key = dir.key("key");
+    let manifest = dir.stored(&dir.archive("a", &["--signing-key", "key"]), "manifest.json").display().to_string();
+    let signature = format!("{manifest}.sig");
+    let verify = ["-Y", "verify", "-f", "signers", "-I", "ops", "-n", "praxis-worm", "-s", &signature];
+    for line in TRUSTING.iter().chain(SKIPPED).chain(REFUSED.iter().map(|(line, _)| line)) {
+        fs::write(dir.path("signers"), line.replace("KEY", &key) + "\n").unwrap();
+        assert_eq!(succeeds(&dir.path(""), "ssh-keygen", &verify, Some(&manifest)), TRUSTING.contains(line), "{line}");
+    }
 }
 
 #[test]

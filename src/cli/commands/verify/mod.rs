@@ -1,7 +1,7 @@
 mod text;
 
 use std::num::NonZeroU32;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::Args;
@@ -13,7 +13,7 @@ use praxis_worm::{Error, ErrorKind, Result, Timestamp};
 pub use self::text::conclusion;
 use crate::cli::context::{Concurrency, Context, Period, block_on};
 use crate::cli::metrics::{EARLIEST_INDEFINITE_LOCK_END, EARLIEST_LOCK_END, Metrics};
-
+use crate::cli::print::Printer;
 use crate::cli::{Exit, done_if, values, words};
 
 #[derive(Args)]
@@ -61,15 +61,22 @@ pub struct Demands {
 }
 
 impl Demands {
-    pub fn options(&self) -> Result<VerifyOptions> {
+    pub fn options(&self, printer: &Printer) -> Result<VerifyOptions> {
         let mut options = VerifyOptions::default();
         options.quick = self.quick;
         options.strict = self.strict;
         options.signed_since = self.signed_since;
         options.max_age = self.max_age;
-        options.signers = self.signer.as_ref().map(Signers::load).transpose()?;
+        options.signers = signers(self.signer.as_deref(), printer)?;
         Ok(options)
     }
+}
+
+/// The keys that `--signer` names, with a warning for each line that has no effect.
+pub fn signers(path: Option<&Path>, printer: &Printer) -> Result<Option<Signers>> {
+    let signers = path.map(Signers::load).transpose()?;
+    signers.iter().flat_map(Signers::warnings).for_each(|warning| printer.warn(warning));
+    Ok(signers)
 }
 
 fn nights(text: &str) -> Result<NonZeroU32, String> {
@@ -80,7 +87,7 @@ pub fn run(arguments: &Arguments, context: &Context) -> Exit {
     let printer = &context.printer;
     Metrics::around("verify", arguments.metrics.as_deref(), printer, |metrics| {
         context.require_settings()?;
-        let mut options = arguments.demands.options()?;
+        let mut options = arguments.demands.options(printer)?;
         options.spread = arguments.spread;
         let verification = match &arguments.dir {
             Some(folder) => verify_folder(folder, &options, &SystemClock)?,

@@ -1,0 +1,140 @@
+//! One line of a signers file: a `.pub` file's `TYPE KEY`, or `PRINCIPALS [OPTIONS] TYPE KEY` as in `allowed_signers`.
+
+use ssh_key::{Algorithm, PublicKey};
+
+use super::signature::NAMESPACE;
+use crate::error::quoted;
+
+/// What a line comes to. Each text completes "line 3 of FILE …".
+#[derive(Default)]
+pub(super) struct Line {
+    /// The key, if the line trusts it to sign manifests.
+    pub key: Option<PublicKey>,
+    pub warning: Option<String>,
+}
+
+impl Line {
+    fn skipped(why: &str) -> Self {
+        Self { key: None, warning: Some(format!("is skipped: {why}")) }
+    }
+
+    /// What is not understood is refused, since a misspelt option may be meant to limit the key.
+    pub fn parse(line: &str) -> Result<Self, String> {
+        // Joining files with `cat` leaves their byte-order marks at the starts of lines.
+        let words = split_outside_quotes(line.trim_start_matches('\u{feff}'), char::is_whitespace);
+        if words.first().is_none_or(|word| word.starts_with('#')) {
+            return Ok(Self::default());
+        }
+        let Some(start) = words.windows(2).position(|pair| is_key_type(pair[0]) && pair[1].starts_with("AAAA")) else {
+            return Err(why_no_key(line).into());
+        };
+        if words[start] != Algorithm::Ed25519.as_str() {
+            return Ok(Self::skipped(&format!("its key is {}, and only ssh-ed25519 signs manifests", words[start])));
+        }
+        let key = PublicKey::from_openssh(&words[start..start + 2].join(" "))
+            .map_err(|_| "has an Ed25519 public key that is damaged or cut short")?;
+        let (principals, options) = match words[..start] {
+            [] => ("*", ""),
+            [marker @ ("@revoked" | "@cert-authority"), ..] => {
+                return Err(format!("has the marker {marker}, which a signers file cannot have"));
+            }
+            [options] if looks_like_options(options) => ("*", options),
+            [principals] => (principals, ""),
+            [principals, options] if !looks_like_options(principals) => (principals, options),
+            _ => return Err("has more before its key than names and options, each joined by commas".into()),
+        };
+        if let Some(why) = exclusion(options)? {
+            return Ok(Self::skipped(why));
+        }
+        if principals.trim_matches('"').split(',').all(|name| name.is_empty() || name.starts_with('!')) {
+            return Ok(Self::skipped("it allows its key to nobody"));
+        }
+        let is_misplaced = |word: &&str| looks_like_options(word) || word.starts_with("AAAAC3NzaC1lZDI1NTE5");
+        let warning =
+            words[start + 2..].iter().copied().find(is_misplaced).map(|word| {
+                format!("has {} after its key, where it is only a comment and has no effect", quoted(word))
+            });
+        Ok(Self { key: Some(key), warning })
+    }
+}
+
+fn why_no_key(line: &str) -> &'static str {
+    if line.contains("PRIVATE KEY") {
+        "begins a private key, where the public one belongs"
+    } else if line.contains("BEGIN SSH2 PUBLIC KEY") {
+        "begins a key in another format, which `ssh-keygen -i -f FILE` converts"
+    } else if line.contains('"') && line.contains(" AAAA") {
+        "has a quotation mark that is not closed before its key"
+    } else {
+        "has no Ed25519 public key"
+    }
+}
+
+fn is_key_type(word: &str) -> bool {
+    ["ssh-", "ecdsa-", "sk-", "rsa-", "webauthn-"].iter().any(|start| word.starts_with(start))
+        && word.chars().all(|character| character.is_ascii_alphanumeric() || "-@.".contains(character))
+}
+
+/// Tells `valid-before=…` from a name such as `valid-user@example.org` or `CN=ops`.
+fn looks_like_options(word: &str) -> bool {
+    let lower = word.to_ascii_lowercase();
+    let is_known = |(name, _): (&str, &str)| name.starts_with("valid") || name.starts_with("namespace");
+    lower.contains("=\"") || lower.split_once('=').is_some_and(is_known) || lower.starts_with("cert-authority")
+}
+
+/// Why these options do not let the key sign manifests, if they do not.
+fn exclusion(options: &str) -> Result<Option<&'static str>, String> {
+    let (mut namespaces, mut is_authority, mut period) = (None, false, None);
+    for option in split_outside_quotes(options, |character| character == ',') {
+        let (name, value) = option.split_once('=').unwrap_or((option, ""));
+        match name.to_ascii_lowercase().as_str() {
+            "cert-authority" if name == option => is_authority = true,
+            "valid-after" | "valid-before" => period = Some(name),
+            "namespaces" if namespaces.is_some() => return Err("has namespaces twice".into()),
+            "namespaces" => {
+                let list = value.strip_prefix('"').and_then(|value| value.strip_suffix('"'));
+                let list = list.filter(|list| !list.replace("\\\"", "").contains('"'));
+                namespaces = Some(list.ok_or("must quote its namespaces, as in namespaces=\"git,praxis-worm\"")?);
+            }
+            _ => return Err(format!("has the unknown option {}", quoted(name))),
+        }
+    }
+    if is_authority {
+        return Ok(Some("it names a certificate authority, and manifests are signed with plain keys"));
+    }
+    if namespaces.is_some_and(|list| !allows_our_namespace(list)) {
+        return Ok(Some("its namespaces leave out praxis-worm"));
+    }
+    period.map_or(Ok(None), |name| Err(format!("limits its key with {name}, which is not supported")))
+}
+
+/// As in OpenSSH, one pattern must fit, and none that begins with `!`.
+fn allows_our_namespace(list: &str) -> bool {
+    list.split(',').any(fits_our_namespace)
+        && !list.split(',').filter_map(|one| one.strip_prefix('!')).any(fits_our_namespace)
+}
+
+/// `*` stands for any text and `?` for one character.
+fn fits_our_namespace(pattern: &str) -> bool {
+    let name = NAMESPACE.as_bytes();
+    // How many bytes of the name the pattern so far can stand for, in rising order.
+    let mut lengths = vec![0];
+    for byte in pattern.bytes() {
+        let fits = |at: &usize| name.get(*at).is_some_and(|own| byte == b'?' || byte == *own);
+        lengths = match lengths.first() {
+            Some(shortest) if byte == b'*' => (*shortest..=name.len()).collect(),
+            _ => lengths.iter().copied().filter(fits).map(|at| at + 1).collect(),
+        };
+    }
+    lengths.contains(&name.len())
+}
+
+fn split_outside_quotes(text: &str, is_separator: fn(char) -> bool) -> Vec<&str> {
+    let (mut is_quoted, mut is_escaped) = (false, false);
+    let parts = text.split(|character| {
+        is_quoted ^= character == '"' && !is_escaped;
+        is_escaped = character == '\\';
+        !is_quoted && is_separator(character)
+    });
+    parts.filter(|part| !part.is_empty()).collect()
+}
