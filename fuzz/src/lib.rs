@@ -37,11 +37,11 @@ mod trail {
 
     pub(crate) use condition::Condition;
     pub(crate) use report::{Report, Verdict};
-    pub(crate) use timestamp::Authorities;
+    pub(crate) use timestamp::{Attestation, Authorities};
 
     /// `Authorities::check` is visible only in here.
     pub(crate) fn check_token(by: &Authorities, token: &[u8], root: &crate::Digest) -> Result<(), &'static str> {
-        by.check(token, root)
+        by.check(token, root).map(drop)
     }
 
     /// The real one brings the decompressors with it, and no target reads a file through `lines`.

@@ -40,6 +40,8 @@ pub(super) enum FindingKind {
     NoObjectLock,
     Signature,
     Stale,
+    /// The reader's own certificates refuse a stamp.
+    Timestamp,
 
     Clock,
     /// A manifest, a note or a signature is cold, so that what was promised is unknown.
@@ -96,6 +98,7 @@ impl FindingKind {
             Self::NoObjectLock => ("no-object-lock", Error),
             Self::Signature => ("signature", Error),
             Self::Stale => ("stale", Error),
+            Self::Timestamp => ("timestamp", Error),
 
             Self::Clock => ("clock", Warning),
             Self::ColdPromise => ("cold-storage", Warning),

@@ -9,7 +9,7 @@ use super::{BundleId, FORMAT, Manifest, Signers, Source};
 use crate::error::{Error, Result};
 use crate::trail::merkle::{leaf_hash, root_from_path};
 use crate::trail::record::Record;
-use crate::trail::{Verdict, lines};
+use crate::trail::{Attestation, Authorities, Verdict, lines};
 use crate::{Digest, disk};
 
 /// One record with its RFC 6962 paths, the manifest and its signature. It is checked with nothing else at hand.
@@ -52,6 +52,9 @@ pub struct Proved {
     pub manifest_sha256: Digest,
     /// The fingerprint of the key that signed the manifest. Without signers, nothing says whose it is.
     pub signed_by: Option<String>,
+    /// Who attests that the record existed, and by when. `None` if the proof shows no stamp over it that could be
+    /// checked.
+    pub timestamp: Option<Attestation>,
 }
 
 impl Proof {
@@ -74,19 +77,36 @@ impl Proof {
     /// # Errors
     /// [`ErrorKind::Finding`](crate::ErrorKind::Finding) if it does not hold.
     pub fn check(&self, signers: Option<&Signers>) -> Result<Proved> {
+        self.check_with(signers, &Authorities::default())
+    }
+
+    /// Like [`check`](Self::check). If there are `authorities`, they replace the manifest's own certificates, and one
+    /// of them must have stamped the trail's last checkpoint, which is the only one that a proof carries.
+    ///
+    /// # Errors
+    /// [`ErrorKind::Finding`](crate::ErrorKind::Finding) if it does not hold.
+    pub fn check_with(&self, signers: Option<&Signers>, authorities: &Authorities) -> Result<Proved> {
         if self.format != FORMAT {
             return Err(Error::input(
                 format!("the proof has format {}", self.format),
                 "Use a later release of praxis-worm.",
             ));
         }
-        self.holds(signers).map_err(|why| {
+        let fails = |why: String| {
             Error::finding(format!("the proof does not hold: {why}"), "Do not rely on it; ask for a new one.")
-        })
+        };
+        let manifest = Manifest::parse(self.manifest.as_bytes()).map_err(|why| fails(format!("the manifest {why}")))?;
+        let proved = self.holds(&manifest, signers).map_err(fails)?;
+        let timestamp = attestation_in(&manifest, authorities).map_err(|why| {
+            Error::finding(
+                format!("the proof does not hold: its last checkpoint has a time-stamp token that {why}"),
+                "Do not rely on its times, unless PRAXIS_TSA_CERT lacks a certificate that you trust.",
+            )
+        })?;
+        Ok(Proved { timestamp, ..proved })
     }
 
-    fn holds(&self, signers: Option<&Signers>) -> Result<Proved, String> {
-        let manifest = Manifest::parse(self.manifest.as_bytes()).map_err(|why| format!("the manifest {why}"))?;
+    fn holds(&self, manifest: &Manifest, signers: Option<&Signers>) -> Result<Proved, String> {
         let trail = manifest.trail.as_ref().ok_or("the manifest is not a bundle's")?;
         let line = self.line.as_bytes();
         let first = self.leaves.first().ok_or("it has no path")?.index;
@@ -113,13 +133,30 @@ impl Proof {
         }
         Ok(Proved {
             verdict: trail.verdict,
-            id: manifest.id,
-            source: manifest.source,
+            id: manifest.id.clone(),
+            source: manifest.source.clone(),
             archived_at: manifest.archived_at,
             record: is_in_place.then_some(self.record),
             line: self.line.clone(),
             manifest_sha256: Digest::of(self.manifest.as_bytes()),
             signed_by,
+            timestamp: None,
         })
+    }
+}
+
+/// The record's path leads to the root of the whole log. If records follow the last checkpoint, that one stamps
+/// another root, and so says nothing that the proof can tie to the record.
+fn attestation_in(manifest: &Manifest, given: &Authorities) -> Result<Option<Attestation>, &'static str> {
+    let Some(trail) = &manifest.trail else { return Ok(None) };
+    let is_given = !given.is_empty();
+    let recorded = || manifest.tsa_certificates.as_deref().and_then(Authorities::from_pem).unwrap_or_default();
+    let authorities = if is_given { given.clone() } else { recorded() };
+    match trail.last_checkpoint.as_deref().and_then(|line| authorities.check_checkpoint(line)) {
+        Some(Ok(stamp)) => {
+            Ok(authorities.attestation(stamp, &trail.merkle_root, is_given).filter(|one| one.covers_whole_log))
+        }
+        Some(Err(why)) if is_given => Err(why),
+        _ => Ok(None),
     }
 }

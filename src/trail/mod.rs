@@ -30,5 +30,5 @@ pub use files::Trail;
 pub use leftovers::{Leftover, Leftovers};
 pub use report::{Code, Finding, Report, Verdict};
 pub use rotate::{RotateOptions, Rotation};
-pub use timestamp::Authorities;
+pub use timestamp::{Attestation, Authorities};
 pub use writer::{Writer, WriterOptions};

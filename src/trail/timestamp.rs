@@ -4,6 +4,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use aws_lc_rs::{digest, signature};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD as BASE64;
 use cms::content_info::ContentInfo;
 use cms::signed_data::{EncapsulatedContentInfo, SignerInfo};
 use der::asn1::{AnyRef, ObjectIdentifier as Oid, OctetStringRef, SetOfVec};
@@ -12,6 +14,7 @@ use der::{Decode, DecodeValue, Encode, EncodePem, FixedTag, Reader, SliceReader,
 use jiff::Timestamp;
 use rustls_pki_types::CertificateDer;
 use rustls_pki_types::pem::PemObject;
+use serde::{Deserialize, Serialize};
 use x509_cert::Certificate;
 use x509_tsp::MessageImprint;
 
@@ -24,6 +27,44 @@ const LARGEST_FILE: u64 = 256 << 10;
 /// The certificates of the time-stamp authorities that are trusted. The default has none.
 #[derive(Clone, Debug, Default)]
 pub struct Authorities(Arc<[Certificate]>);
+
+/// An authority's word that a log existed by a certain time.
+#[derive(Clone, Debug, Eq, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Attestation {
+    /// The subject of the certificate that signed the time-stamp. Anyone can choose a name, so compare the digest.
+    pub authority: String,
+    /// The SHA-256 fingerprint of that certificate.
+    pub certificate_sha256: Digest,
+    /// Whether the reader gave the certificate. If not, it came from the manifest, and so from the operator.
+    pub trusted_by_reader: bool,
+    /// The time that the authority signed.
+    pub time: Timestamp,
+    /// Whether the stamp is of the whole log, and not only of the records up to its last checkpoint.
+    pub covers_whole_log: bool,
+}
+
+/// A token that names its checkpoint's root.
+#[derive(Clone, Copy, Debug, Eq, PartialEq)]
+pub(crate) enum Stamp {
+    /// The host's own word.
+    Local,
+    /// There is no certificate to check its signature with.
+    Unchecked,
+    Signed {
+        root: Digest,
+        certificate: usize,
+        time: Timestamp,
+    },
+}
+
+/// A checkpoint's `token`.
+#[derive(Deserialize)]
+pub(super) struct Token {
+    tsa: String,
+    digest: Digest,
+    token_b64: Option<String>,
+}
 
 impl Authorities {
     /// Reads a PEM file with one or more certificates, such as `PRAXIS_TSA_CERT` names.
@@ -54,12 +95,55 @@ impl Authorities {
         (!pem.is_empty()).then_some(pem)
     }
 
-    pub(super) fn is_empty(&self) -> bool {
+    /// Whether there is no certificate.
+    #[must_use]
+    pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
+    /// What a stamp that these certificates accepted says about the log with this root.
+    pub(crate) fn attestation(&self, stamp: Stamp, log_root: &Digest, trusted_by_reader: bool) -> Option<Attestation> {
+        let Stamp::Signed { root, certificate, time } = stamp else { return None };
+        let certificate = self.0.get(certificate)?;
+        Some(Attestation {
+            authority: certificate.tbs_certificate.subject.to_string(),
+            certificate_sha256: Digest::of(&certificate.to_der().ok()?),
+            trusted_by_reader,
+            time,
+            covers_whole_log: root == *log_root,
+        })
+    }
+
+    /// Checks the token of one checkpoint, such as a manifest quotes, with nothing else at hand. `None` if the line
+    /// is torn.
+    pub(crate) fn check_checkpoint(&self, line: &str) -> Option<Result<Stamp, &'static str>> {
+        #[derive(Deserialize)]
+        struct Checkpoint {
+            root_sha256: Digest,
+            #[serde(default)]
+            token: serde_json::Value,
+        }
+        let checkpoint: Checkpoint = serde_json::from_str(line).ok()?;
+        Some(self.check_token(serde_json::from_value(checkpoint.token).ok(), &checkpoint.root_sha256))
+    }
+
+    /// The error completes "a time-stamp token that …".
+    pub(super) fn check_token(&self, token: Option<Token>, root: &Digest) -> Result<Stamp, &'static str> {
+        let token = token.ok_or("is missing or unreadable")?;
+        match token.tsa.as_str() {
+            _ if token.digest != *root => Err("names another digest than the checkpoint's root"),
+            "local" if self.is_empty() => Ok(Stamp::Local),
+            "local" => Err("is a local one, which anyone can forge, though a time-stamp authority is configured"),
+            "rfc3161" => {
+                let der = token.token_b64.and_then(|text| BASE64.decode(text).ok()).ok_or("is not in Base64")?;
+                self.check(&der, root)
+            }
+            _ => Err("is of an unknown kind"),
+        }
+    }
+
     /// Checks that `token` stamps `root`, and its signature if there is a certificate. The error says why not.
-    pub(super) fn check(&self, token: &[u8], root: &Digest) -> Result<(), &'static str> {
+    pub(super) fn check(&self, token: &[u8], root: &Digest) -> Result<Stamp, &'static str> {
         const UNREADABLE: &str = "is no readable RFC 3161 token";
         let (content, signers) = signed_data_in(token).ok_or(UNREADABLE)?;
         let content =
@@ -69,7 +153,7 @@ impl Authorities {
             return Err("stamps something other than the checkpoint's root");
         }
         if self.is_empty() {
-            return Ok(());
+            return Ok(Stamp::Unchecked);
         }
         let [signer] = signers.as_slice() else { return Err("does not have exactly one signer") };
         let algorithm = match signer.digest_alg.oid {
@@ -80,12 +164,11 @@ impl Authorities {
         };
         let message = signed_message(signer, digest::digest(algorithm, content).as_ref())
             .ok_or("has signed attributes that do not match its content")?;
-        let mut signers = self.0.iter().filter(|certificate| has_signed(certificate, signer, &message)).peekable();
+        let mut signers = self.0.iter().enumerate().filter(|(_, one)| has_signed(one, signer, &message)).peekable();
         signers.peek().ok_or("is not signed by any of the time-stamp authority's certificates")?;
-        if !signers.any(|certificate| is_valid_at(certificate, time)) {
-            return Err("has a time outside its certificate's validity");
-        }
-        Ok(())
+        let (certificate, _) =
+            signers.find(|(_, one)| is_valid_at(one, time)).ok_or("has a time outside its certificate's validity")?;
+        Ok(Stamp::Signed { root: *root, certificate, time })
     }
 }
 

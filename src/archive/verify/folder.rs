@@ -180,10 +180,14 @@ impl Pass<'_> {
             let pins = bundle.manifest.objects.iter().filter(|pin| readable.contains(&pin.role));
             verified.bytes_read = pins.fold(0, |sum, pin| sum.saturating_add(pin.stored().size));
             verified.checked = Checked::Bytes;
-            verified.findings.extend(bytes::check(self.repo, bundle, readable, self.now).await?);
+            let judged = bytes::check(self.repo, bundle, readable, &self.options.authorities, self.now).await?;
+            verified.findings.extend(judged.findings);
+            verified.timestamp = judged.timestamp;
             if verified.findings.iter().any(|finding| finding.is(FindingKind::KeyUnusable)) {
                 verified.checked = Checked::Locks;
             }
+        } else {
+            verified.findings.extend(bytes::check_last_stamp(&bundle.manifest, &self.options.authorities));
         }
         verified.findings.extend(self.foreign_versions(folder, bundle, &objects));
         verified.findings.extend(bytes::recorded(&bundle.manifest));

@@ -84,9 +84,10 @@ pub fn verify_folder(folder: &Path, options: &VerifyOptions, clock: &dyn Clock) 
     if proved.is_empty() && !verified.findings.iter().any(Finding::is_error) {
         verified.findings.push(Finding::new(FindingKind::Missing, "the folder holds none of the trail's files"));
     }
-    verified
-        .findings
-        .extend(bytes::rejudge(&manifest, proved.iter().map(|file| (file.role, file.reader())).collect())?);
+    let files = proved.iter().map(|file| (file.role, file.reader())).collect();
+    let judged = bytes::rejudge(&manifest, files, &options.authorities)?;
+    verified.findings.extend(judged.findings);
+    verified.timestamp = judged.timestamp;
     verified.findings.extend(bytes::recorded(&manifest));
     let mut verification = Verification { quick: false, ..Verification::new(options) };
     verification.findings.push(Finding::new(

@@ -10,6 +10,7 @@ use super::Spread;
 use crate::archive::finding::FindingKind;
 use crate::archive::{Finding, MatterSummary, Summary, WatchedTrail};
 use crate::bundle::Signers;
+use crate::trail::{Attestation, Authorities};
 
 /// How to verify.
 #[derive(Clone, Debug, Default)]
@@ -23,6 +24,8 @@ pub struct VerifyOptions {
     pub signers: Option<Signers>,
     /// Demand it only of what the store received from this time on.
     pub signed_since: Option<Timestamp>,
+    /// Demand that these stamped every checkpoint of a bundle. With none, each manifest's own certificates are used.
+    pub authorities: Authorities,
     /// Fail if the source's newest bundle is older than this.
     pub max_age: Option<Duration>,
     /// Read the bytes only of new bundles and of one share of the rest, so that so many nights read all, and skip
@@ -55,6 +58,8 @@ pub struct Verification {
     pub spread: Option<Spread>,
     /// Whether signatures were held to a list of signers.
     pub signers_checked: bool,
+    /// Whether time-stamps were held to the reader's certificates, and not to each manifest's own.
+    pub authorities_given: bool,
     /// What concerns the store or a source as a whole.
     pub findings: Vec<Finding>,
     /// The bundles, gone ones too.
@@ -82,6 +87,8 @@ pub struct Verified<T> {
     pub findings: Vec<Finding>,
     /// The fingerprint of the key whose signature holds.
     pub signed_by: Option<String>,
+    /// Who stamped a bundle's last sound checkpoint, and when. `None` if a stamp fails, or none was checked.
+    pub timestamp: Option<Attestation>,
     /// The earliest end still to come of its dated locks, as the store reports them.
     pub earliest_lock_end: Option<Timestamp>,
     /// The earliest end of a dated lock beneath an indefinite tier's hold.
@@ -97,6 +104,7 @@ impl<T> Verified<T> {
             bytes_read: 0,
             findings: Vec::new(),
             signed_by: None,
+            timestamp: None,
             earliest_lock_end: None,
             earliest_indefinite_lock_end: None,
         }
@@ -130,6 +138,7 @@ impl Verification {
             quick: options.quick,
             spread: None,
             signers_checked: options.signers.is_some(),
+            authorities_given: !options.authorities.is_empty(),
             findings: Vec::new(),
             bundles: Vec::new(),
             watched: Vec::new(),
@@ -141,6 +150,10 @@ impl Verification {
         self.bundles.sort_by(|a, b| (&a.summary.source, &a.summary.id).cmp(&(&b.summary.source, &b.summary.id)));
         self.ok = !self.findings.iter().any(|finding| finding.fails(strict));
         for bundle in &mut self.bundles {
+            // Otherwise it stays the manifest's word, as in `list`.
+            if self.authorities_given || bundle.checked == Checked::Bytes {
+                bundle.summary.has_trusted_timestamps = bundle.timestamp.is_some();
+            }
             self.ok &= bundle.conclude(strict);
         }
         for trail in &mut self.watched {

@@ -3,9 +3,10 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use praxis_worm::Result;
 use praxis_worm::bundle::{Proof, Proved, Signers};
+use praxis_worm::trail::Authorities;
 use serde::Serialize;
 
-use super::verify::signers;
+use super::verify::{signers, stamps};
 use crate::cli::context::Context;
 use crate::cli::{DONE, Exit};
 
@@ -29,35 +30,57 @@ pub struct Arguments {
 struct Document<'a> {
     ok: bool,
     signers_checked: bool,
+    authorities_given: bool,
     #[serde(flatten)]
     proved: &'a Proved,
 }
 
 pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
     let signers = signers(arguments.signer.as_deref(), &context.printer)?;
+    let authorities = Context::authorities()?;
     if let Some(path) = &arguments.check {
-        return check(path, signers.as_ref(), context);
+        return check(path, signers.as_ref(), &authorities, context);
     }
     let (source, bundle) = (context.named_source()?, arguments.bundle.as_deref().unwrap_or_default());
     let proof =
         context.auditor(None).await?.prove(source.as_ref(), bundle, arguments.record.unwrap_or_default()).await?;
     proof.check(signers.as_ref())?;
+    // The proof is still of use to a reader who trusts other authorities than this host.
+    if let Err(error) = proof.check_with(None, &authorities) {
+        context.printer.warn(&format!("by the certificates in PRAXIS_TSA_CERT, {error}"));
+    }
     context.printer.document(&proof);
     Ok(DONE)
 }
 
-fn check(path: &Path, signers: Option<&Signers>, context: &Context) -> Result<Exit> {
-    let (proved, printer) = (Proof::load(path)?.check(signers)?, &context.printer);
+fn check(path: &Path, signers: Option<&Signers>, authorities: &Authorities, context: &Context) -> Result<Exit> {
+    let (proved, printer) = (Proof::load(path)?.check_with(signers, authorities)?, &context.printer);
     if signers.is_none() {
         printer.warn("without --signer, anyone could have made this manifest; compare its SHA-256 with the store's");
     }
-    printer.result(&Document { ok: true, signers_checked: signers.is_some(), proved: &proved }, || {
-        let record = proved.record.map_or_else(|| "a record".into(), |position| format!("record {position}"));
-        printer.line(&format!("The proof holds: this is {record} of bundle {} from {}.", proved.id, proved.source));
-        printer.line(&format!("  record:    {}", proved.line));
-        printer.line(&format!("  trail:     {}, archived at {}", proved.verdict, proved.archived_at));
-        printer.line(&format!("  manifest:  SHA-256 {}", proved.manifest_sha256));
-        printer.line(&format!("  signed by: {}", proved.signed_by.as_deref().unwrap_or("nobody")));
-    });
+    let authorities_given = !authorities.is_empty();
+    if authorities_given && proved.timestamp.is_none() {
+        printer.warn(
+            "the time-stamp was not checked: no checkpoint covers the whole log, so the proof cannot show one; \
+             `praxis-worm verify` checks the bundle's stamps",
+        );
+    }
+    printer.result(
+        &Document { ok: true, signers_checked: signers.is_some(), authorities_given, proved: &proved },
+        || {
+            let record = proved.record.map_or_else(|| "a record".into(), |position| format!("record {position}"));
+            printer.line(&format!("The proof holds: this is {record} of bundle {} from {}.", proved.id, proved.source));
+            printer.line(&format!("  record:    {}", proved.line));
+            printer.line(&format!("  trail:     {}, archived at {}", proved.verdict, proved.archived_at));
+            printer.line(&format!("  manifest:  SHA-256 {}", proved.manifest_sha256));
+            printer.line(&format!("  signed by: {}", proved.signed_by.as_deref().unwrap_or("nobody")));
+            if let Some(stamp) = &proved.timestamp {
+                printer.line(&format!("  time:      the record existed by {:.0}", stamp.time));
+                printer.paragraph(&format!("  authority: {}", stamps::authority(stamp)));
+            } else {
+                printer.line("  time:      not checked, so the record's time is the host's own word");
+            }
+        },
+    );
     Ok(DONE)
 }

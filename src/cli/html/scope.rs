@@ -2,6 +2,7 @@
 
 use praxis_worm::archive::{Selection, Verification, VerifyOptions};
 
+use crate::cli::commands::verify::stamps;
 use crate::cli::words;
 
 pub(super) struct Scope {
@@ -42,17 +43,11 @@ impl Scope {
             let count = verification.all_findings().filter(|finding| finding.code == code).count();
             scope.unchecked.extend((count > 0).then(|| format!("The bytes of objects that {what}: {count}.")));
         }
-        let unchecked_stamps = verification
-            .bundles
-            .iter()
-            .filter(|bundle| bundle.summary.verdict.is_some() && !bundle.summary.has_trusted_timestamps)
-            .count();
-        scope.unchecked.extend((unchecked_stamps > 0).then(|| {
-            format!(
-                "The times in {}, sealed without a time-stamp authority's certificate.",
-                words::count(unchecked_stamps, "bundle")
-            )
-        }));
+        scope.checked.extend(stamps::attested(verification));
+        scope.unchecked.extend(
+            stamps::unattested(verification)
+                .map(|what| format!("The times in {what}: no time-stamp authority's certificate confirmed them.")),
+        );
         scope.unchecked.extend(selection.source.as_ref().map(|source| format!("Sources other than {source}.")));
         scope.unchecked.extend(
             selection

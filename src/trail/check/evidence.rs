@@ -3,8 +3,6 @@
 use std::iter::Peekable;
 use std::path::Path;
 
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD as BASE64;
 use serde::Deserialize;
 
 use super::{Input, NOT_JUDGED, RESAVED, excerpt, unreadable};
@@ -13,6 +11,7 @@ use crate::error::Result;
 use crate::trail::canonical::{self, Members, Text};
 use crate::trail::lines::{Chunk, Chunks, Limit, OverLimit, Scanned};
 use crate::trail::merkle::Tree;
+use crate::trail::timestamp::Stamp;
 use crate::trail::{Authorities, Code, Report};
 
 /// A token with a whole certificate chain takes a hundredth of this.
@@ -38,15 +37,7 @@ struct Stated {
 struct Checkpoint {
     stated: Stated,
     computed_hash: Digest,
-    /// Whether the token's signature was left unchecked, or why the token fails.
-    token: Result<bool, &'static str>,
-}
-
-#[derive(Deserialize)]
-struct Token {
-    tsa: String,
-    digest: Digest,
-    token_b64: Option<String>,
+    token: Result<Stamp, &'static str>,
 }
 
 impl Checkpoint {
@@ -56,27 +47,12 @@ impl Checkpoint {
         members.remove("checkpoint_hash");
         let computed_hash = Digest::of(canonical::object(&members, Text::Ascii).ok()?.as_bytes());
         let token = members.get("token").and_then(|token| serde_json::from_str(token.get()).ok());
-        let token = token
-            .ok_or("is missing or unreadable")
-            .and_then(|token| check_token(token, &stated.root_sha256, authorities));
+        let token = authorities.check_token(token, &stated.root_sha256);
         Some(Self { stated, computed_hash, token })
     }
 
     fn hash_holds(&self) -> bool {
         self.computed_hash == self.stated.checkpoint_hash
-    }
-}
-
-fn check_token(token: Token, root: &Digest, authorities: &Authorities) -> Result<bool, &'static str> {
-    match token.tsa.as_str() {
-        _ if token.digest != *root => Err("names another digest than the checkpoint's root"),
-        "local" if authorities.is_empty() => Ok(false),
-        "local" => Err("is a local one, which anyone can forge, though a time-stamp authority is configured"),
-        "rfc3161" => {
-            let der = token.token_b64.and_then(|text| BASE64.decode(text).ok()).ok_or("is not in Base64")?;
-            authorities.check(&der, root).map(|()| authorities.is_empty())
-        }
-        _ => Err("is of an unknown kind"),
     }
 }
 
@@ -87,6 +63,8 @@ pub(super) struct Outcome {
     pub has_checkpoint: bool,
     pub is_anchored: bool,
     pub unchecked_tokens: u64,
+    /// That of the last checkpoint without a fault.
+    pub last_stamp: Option<Stamp>,
     /// The largest `tree_size` of a checkpoint that matches its own hash.
     pub covered_leaves: u64,
     pub last_hash: Option<Digest>,
@@ -184,6 +162,8 @@ impl<'a> Evidence<'a> {
             self.outcome
                 .report
                 .add(code, None, || format!("checkpoint {position} (line {} of the evidence) {what}", line.number));
+        } else {
+            self.outcome.last_stamp = line.checkpoint.as_ref().and_then(|checkpoint| checkpoint.token.ok());
         }
         let expected_seq = self.link.take().map(|(seqs, _)| seqs[0]);
         let Some(checkpoint) = &line.checkpoint else { return };
@@ -193,7 +173,7 @@ impl<'a> Evidence<'a> {
         self.link = Some((seqs, [stated.checkpoint_hash, checkpoint.computed_hash]));
         outcome.has_checkpoint = true;
         outcome.is_anchored |= self.anchored == Some((stated.seq, stated.checkpoint_hash));
-        outcome.unchecked_tokens += u64::from(checkpoint.token == Ok(true));
+        outcome.unchecked_tokens += u64::from(checkpoint.token == Ok(Stamp::Unchecked));
         outcome.last_hash = Some(stated.checkpoint_hash);
         if checkpoint.hash_holds() {
             outcome.covered_leaves = outcome.covered_leaves.max(stated.tree_size);

@@ -16,6 +16,7 @@ use self::log::Chain;
 use super::lines::{CHUNK_BYTES, Chunk, Chunks, OverLimit, Refusal, Scanned};
 use super::merkle::{Tree, leaf_hash};
 use super::sidecars::USUAL_INTERVAL;
+use super::timestamp::Stamp;
 use super::{Authorities, Code, Report, lines};
 use crate::Digest;
 use crate::error::{Error, Result};
@@ -36,6 +37,8 @@ pub(crate) struct Judged {
     pub report: Report,
     /// Whether there is any record or checkpoint.
     pub is_trail: bool,
+    /// That of the last checkpoint without a fault.
+    pub last_stamp: Option<Stamp>,
     pub(super) tree: Tree,
     pub(super) last_checkpoint: Option<Digest>,
     pub(super) covered_leaves: u64,
@@ -111,7 +114,14 @@ fn judge_in_chunks(
             format!("no checkpoint covers the last {count} of the records, from record {record} (line {line}); {cause}")
         });
     }
-    Ok(Judged { report, is_trail, tree, last_checkpoint: evidence.last_hash, covered_leaves: evidence.covered_leaves })
+    Ok(Judged {
+        report,
+        is_trail,
+        last_stamp: evidence.last_stamp,
+        tree,
+        last_checkpoint: evidence.last_hash,
+        covered_leaves: evidence.covered_leaves,
+    })
 }
 
 pub(crate) fn unreadable(path: &Path, cause: &io::Error) -> Error {

@@ -1,5 +1,7 @@
 //! RFC 3161 tokens. `tests/fixtures/timestamps/make.sh` makes the tokens and certificates.
 
+mod authorities;
+
 use std::fs;
 use std::path::Path;
 

@@ -1,3 +1,4 @@
+pub mod stamps;
 mod text;
 
 use std::num::NonZeroU32;
@@ -68,6 +69,7 @@ impl Demands {
         options.signed_since = self.signed_since;
         options.max_age = self.max_age;
         options.signers = signers(self.signer.as_deref(), printer)?;
+        options.authorities = Context::authorities()?;
         Ok(options)
     }
 }

@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 
 use praxis_worm::archive::{Checked, Finding, Severity, Verification, Verified};
 use praxis_worm::bundle::Source;
-use praxis_worm::trail::Code;
+use praxis_worm::trail::{Attestation, Code};
 
+use super::stamps;
 use crate::cli::print::Printer;
 use crate::cli::short_ids::ShortIds;
 use crate::cli::words;
@@ -20,6 +21,7 @@ struct Entry<'a> {
     source: &'a Source,
     standing: String,
     signed_by: Option<&'a String>,
+    timestamp: Option<&'a Attestation>,
     findings: &'a [Finding],
 }
 
@@ -31,6 +33,7 @@ impl<'a> Entry<'a> {
             source,
             standing,
             signed_by: verified.signed_by.as_ref(),
+            timestamp: verified.timestamp.as_ref(),
             findings: &verified.findings,
         }
     }
@@ -57,6 +60,9 @@ pub fn describe(verification: &Verification, details: bool, printer: &Printer) {
         printer.paragraph(&format!("{:<6}  {id}  {source}  {standing}", if entry.ok { "ok" } else { "FAILED" }));
         if let Some(key) = entry.signed_by.filter(|_| details) {
             printer.line(&format!("  signed by {key}"));
+        }
+        if let Some(stamp) = entry.timestamp.filter(|_| details) {
+            printer.paragraph(&format!("  {}", stamps::of_bundle(stamp)));
         }
         entry.findings.iter().for_each(|finding| printer.paragraph(&words::finding(finding)));
     }
@@ -100,6 +106,10 @@ fn summarise(verification: &Verification, printer: &Printer) {
     let mut lines = Vec::new();
     for (key, count) in tally(verification.bundles.iter().filter_map(|bundle| bundle.signed_by.as_ref())) {
         lines.push(format!("{} signed by {key}.", words::count(count, "bundle")));
+    }
+    lines.extend(stamps::attested(verification));
+    if let Some(what) = stamps::unattested(verification).filter(|_| verification.authorities_given) {
+        lines.push(format!("Not attested: the times of {what}, whose stamps fail, are absent or were not checked."));
     }
     lines.extend(what_was_read(verification));
     // The verdict is the first line of a long result, and the last of a short one.
