@@ -3,11 +3,14 @@
 use std::time::Duration;
 
 use clap::ArgMatches;
-use jiff::civil::{Date, DateTime, Time};
+use jiff::civil::{Date, Time};
 use jiff::fmt::friendly::SpanParser;
-use jiff::tz::Offset;
+use jiff::fmt::temporal::{Pieces, PiecesOffset};
+use jiff::tz::{Offset, TimeZone};
 use praxis_worm::Timestamp;
 use praxis_worm::retention::{Clock, SystemClock};
+
+const OUT_OF_RANGE: &str = "that is too far in the past or the future";
 
 /// A whole number and its unit, in lower case.
 fn quantity(text: &str) -> Option<(u64, String)> {
@@ -102,12 +105,15 @@ pub fn end_time(text: &str) -> Result<Timestamp, String> {
     time(text, Edge::End, SystemClock.now())
 }
 
-/// A time without an offset is in UTC, as the trail's are.
+/// A time without an offset or a zone is in UTC, as the trail's are.
 fn time(text: &str, edge: Edge, now: Timestamp) -> Result<Timestamp, String> {
     let text = text.trim();
-    let in_utc = || Offset::UTC.to_timestamp(civil_time(text, edge, now)?).ok();
-    if let Some(time) = text.parse().ok().or_else(in_utc) {
-        return Ok(time);
+    // jiff's other types take these forms too, but drop what they have no room for, such as the zone or the hour.
+    if let Ok(pieces) = Pieces::parse(text) {
+        return instant(&pieces, edge);
+    }
+    if let Some(day) = named_day(text, edge, now) {
+        return edge_of_day(day, edge, &TimeZone::UTC);
     }
     refuse_capital_m(text)?;
     age(text, now).and_then(|age| now.checked_sub(age).ok()).ok_or_else(|| {
@@ -117,22 +123,53 @@ fn time(text: &str, edge: Edge, now: Timestamp) -> Result<Timestamp, String> {
     })
 }
 
-fn civil_time(text: &str, edge: Edge, now: Timestamp) -> Option<DateTime> {
-    let today = Offset::UTC.to_datetime(now).date();
-    let day = match text.to_lowercase().as_str() {
-        "today" => today,
-        "yesterday" => today.yesterday().ok()?,
-        _ if text.contains([':', 'T', 't']) => return text.parse().ok(),
-        _ => text.parse().ok().or_else(|| day_of_month(text, edge))?,
+fn instant(pieces: &Pieces<'_>, edge: Edge) -> Result<Timestamp, String> {
+    const WRITE_OFFSET: &str = "write the time with its offset, such as 2026-03-01T08:00+01:00";
+    let zone = pieces.to_time_zone();
+    let civil = pieces.date().to_datetime(pieces.time().unwrap_or(Time::MIN));
+    if let Some(offset) = pieces.to_numeric_offset() {
+        let instant = offset.to_timestamp(civil).map_err(|_| OUT_OF_RANGE)?;
+        // `Z` gives the instant, and claims nothing about the clocks in the zone.
+        let in_zone = zone.ok().flatten().filter(|_| !matches!(pieces.offset(), Some(PiecesOffset::Zulu)));
+        return match in_zone.map(|zone| zone.to_offset(instant)) {
+            Some(own) if own != offset => {
+                Err(format!("that zone is at {own} then, not {offset}; give only one of the two"))
+            }
+            _ => Ok(instant),
+        };
+    }
+    let zone = zone.map_err(|_| format!("this host knows no such time zone; {WRITE_OFFSET}"))?.unwrap_or(TimeZone::UTC);
+    if pieces.time().is_none() {
+        return edge_of_day(pieces.date(), edge, &zone);
+    }
+    let time = zone.to_ambiguous_timestamp(civil);
+    if time.is_ambiguous() {
+        return Err(format!("the clocks in that zone skip or repeat this time; {WRITE_OFFSET}"));
+    }
+    time.unambiguous().map_err(|_| OUT_OF_RANGE.into())
+}
+
+fn edge_of_day(day: Date, edge: Edge, zone: &TimeZone) -> Result<Timestamp, String> {
+    let start = |day: Date| zone.to_timestamp(day.to_datetime(Time::MIN));
+    let instant = match edge {
+        Edge::Start => start(day),
+        Edge::End => day.tomorrow().and_then(start).and_then(|next| next.checked_sub(Duration::from_nanos(1))),
     };
-    Some(day.to_datetime(match edge {
-        Edge::Start => Time::MIN,
-        Edge::End => Time::MAX,
-    }))
+    instant.map_err(|_| OUT_OF_RANGE.into())
+}
+
+fn named_day(text: &str, edge: Edge, now: Timestamp) -> Option<Date> {
+    let today = Offset::UTC.to_datetime(now).date();
+    match text.to_lowercase().as_str() {
+        "today" => Some(today),
+        "yesterday" => today.yesterday().ok(),
+        _ => day_of_month(text, edge),
+    }
 }
 
 fn day_of_month(text: &str, edge: Edge) -> Option<Date> {
-    let first: Date = format!("{text}-01").parse().ok()?;
+    // With anything more, as in `2026-03-01T08`, the `-01` would pass for an offset.
+    let first: Date = format!("{text}-01").parse().ok().filter(|_| text.len() == "2026-03".len())?;
     Some(match edge {
         Edge::Start => first,
         Edge::End => first.last_of_month(),
@@ -202,6 +239,34 @@ mod tests {
                     assert_eq!(time(text, edge, now).unwrap().to_string(), instant, "{text}");
                 }
             }
+        }
+    }
+
+    #[test]
+    fn no_part_of_a_time_is_dropped() {
+        for (text, start, end) in [
+            ("2026-07-01T05:30[Asia/Kolkata]", "2026-07-01T00:00:00Z", None),
+            ("2026-07-01 05:30[+05:30]", "2026-07-01T00:00:00Z", None),
+            ("2026-07-01T05:30+05:30[Asia/Kolkata]", "2026-07-01T00:00:00Z", None),
+            ("2026-07-01T05:30Z[Asia/Kolkata]", "2026-07-01T05:30:00Z", None),
+            ("2026-10-25T02:30+01:00[Europe/Vienna]", "2026-10-25T01:30:00Z", None),
+            ("2026-07-01 0530", "2026-07-01T05:30:00Z", None),
+            ("2026-07-01 05", "2026-07-01T05:00:00Z", None),
+            ("2026-10-25[Europe/Vienna]", "2026-10-24T22:00:00Z", Some("2026-10-25T22:59:59.999999999Z")),
+        ] {
+            let read = [start_time(text), end_time(text)].map(|time| time.unwrap().to_string());
+            assert_eq!(read, [start, end.unwrap_or(start)], "{text}");
+        }
+        for (text, cause) in [
+            ("2026-07-01T05:30[Asia/Kolkatta]", "no such time zone"),
+            ("2026-07-01T05:30+02:00[Asia/Kolkata]", "+05:30"),
+            ("2026-10-25T02:30[Europe/Vienna]", "skip or repeat"),
+            ("2026-03-29T02:30[Europe/Vienna]", "skip or repeat"),
+            ("2026-07-01 05:30 IST", "give a date"),
+            ("2026-07-01+05:30", "give a date"),
+            ("2026-07[Asia/Kolkata]", "give a date"),
+        ] {
+            assert!(start_time(text).unwrap_err().contains(cause), "{text}");
         }
     }
 

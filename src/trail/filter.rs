@@ -1,6 +1,7 @@
 //! Decides whether a line is one that a search wants, and parses it only if its bytes allow that.
 
 use std::borrow::Cow;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use jiff::Timestamp;
 use memchr::memchr;
@@ -23,6 +24,32 @@ pub(crate) struct Filter {
     pub conditions: Vec<Condition>,
     pub since: Option<Timestamp>,
     pub until: Option<Timestamp>,
+    pub fields: Fields,
+}
+
+/// Which of the conditions' fields some line has had, so that a misspelt one does not pass for "no match".
+#[derive(Default)]
+pub(crate) struct Fields(Vec<(Condition, AtomicBool)>);
+
+impl Fields {
+    pub fn of(conditions: &[Condition]) -> Self {
+        Self(conditions.iter().map(|condition| (condition.clone(), AtomicBool::new(false))).collect())
+    }
+
+    /// Those that no line has had so far.
+    pub fn absent(&self) -> Vec<String> {
+        self.unseen().map(|(condition, _)| condition.field().into()).collect()
+    }
+
+    fn unseen(&self) -> impl Iterator<Item = &(Condition, AtomicBool)> {
+        self.0.iter().filter(|(_, is_seen)| !is_seen.load(Ordering::Relaxed))
+    }
+
+    fn look_in(&self, line: &[u8]) {
+        for (_, is_seen) in self.unseen().filter(|(condition, _)| condition.has_field(line)) {
+            is_seen.store(true, Ordering::Relaxed);
+        }
+    }
 }
 
 /// A literal, to be found in a line as it is written or as it reads.
@@ -33,6 +60,7 @@ pub(crate) struct Text {
 
 impl Filter {
     pub fn fit(&self, line: &[u8]) -> Fit {
+        self.fields.look_in(line);
         let has_escapes = memchr(b'\\', line).is_some();
         let is_spelt = has_escapes || self.conditions.iter().all(|condition| condition.is_spelt_in(line));
         let has_text = |text: &Text| text.is_in(line) || (has_escapes && text.is_in(&json::unescape(line)));
@@ -98,6 +126,16 @@ mod tests {
             args.nan=NaN|args.none={}|args.small=0.0000001|args.small=1e-7|args.zero=0|decision=allowed|error=null|seq=4e1";
         let others = "args.a=1|args.big=123456789012345678901234567891|decision=denied|decision=first|decision=allow|\
             args.hosts.1=x|args.nan=nan|args.small=-1e-7|error=|absent=null|seq=4|seq=400|seq.0=40|n=2|seq=4e99999999999999999999";
+        fitting.split('|').for_each(|condition| assert_eq!(fit(condition, line), Fit::Yes, "{condition}"));
+        others.split('|').for_each(|condition| assert_eq!(fit(condition, line), Fit::No, "{condition}"));
+    }
+
+    #[test]
+    fn the_forms_of_other_tools_fit_and_hide_no_literal_one() {
+        let line =
+            r#"{"args":{"a.b":1,"ids[0]":7,"quoted":"\"q\"","rows":["web-1",{"n":[2]}],"sum":"=A1"},"tool":"t"}"#;
+        let fitting = r#"tool==t|tool="t"|tool='t'|tool=="t"|tool= t|tool=“t”|tool="\u0074"|args.rows[0]=web-1|args.rows[]=web-1|args.rows[*].n[0]=2|args.rows.[1].n=2|args["a.b"]=1|["tool"]=t|args.ids[0]=7|args.quoted="q"|args.sum==A1"#;
+        let others = r#"tool==u|tool="t|tool=""|args.rows[1]=web-1|args.rows[0=web-1|args.quoted=q|args.sum=A1"#;
         fitting.split('|').for_each(|condition| assert_eq!(fit(condition, line), Fit::Yes, "{condition}"));
         others.split('|').for_each(|condition| assert_eq!(fit(condition, line), Fit::No, "{condition}"));
     }

@@ -27,7 +27,10 @@ pub fn check(input: &[u8]) {
     record.scalars("", &mut fields);
 
     if let (Some(filter), Some((field, value))) = (&condition, question.split_once('=')) {
-        if !is_extreme_number(value) {
+        // The forms of other tools, such as `a[0]=="b"`, fit more than their literal reading does.
+        if field.contains('[') || value.trim() != value || value.starts_with(['=', '"', '\'', '“', '‘']) {
+            assert!(fit == Some(Fit::Yes) || is_extreme_number(value) || !record.has(field, value));
+        } else if !is_extreme_number(value) {
             assert_eq!(fit, Some(if record.has(field, value) { Fit::Yes } else { Fit::No }));
         }
         // After a power cut the next record is glued to whatever was written, which may lack only its line feed.

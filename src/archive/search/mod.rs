@@ -66,6 +66,9 @@ pub(super) async fn run(
         return Err(repo.nothing_found("bundle or watched trail", selection.source.as_ref()));
     }
     searched.complete = !searched.stopped_early && searched.not_searched.iter().all(|skipped| skipped.expired);
+    if searched.records > 0 {
+        searched.absent_fields = search.scanner.absent_fields();
+    }
     if !searched.stopped_early {
         searched.gaps = answer.coverage.gaps(selection.period(), repo.now());
     }

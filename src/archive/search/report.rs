@@ -78,6 +78,8 @@ pub struct Searched {
     pub broken: Vec<BrokenTrail>,
     /// The parts of the period that have no stored record.
     pub gaps: Vec<Gap>,
+    /// The conditions' fields that no searched record has, whatever its value.
+    pub absent_fields: Vec<String>,
 }
 
 impl Searched {

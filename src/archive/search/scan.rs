@@ -12,7 +12,7 @@ use crate::bundle::Place;
 use crate::repository::{Download, ExpectedFile, Folder, Repository, StoredBundle};
 use crate::retention::Lock;
 use crate::trail::check::unreadable;
-use crate::trail::filter::{Filter, Fit, Text};
+use crate::trail::filter::{Fields, Filter, Fit, Text};
 use crate::trail::lines::{CHUNK_BYTES, Chunks, OverLimit};
 use crate::{Digest, Error, ErrorKind, Result, Role};
 
@@ -80,8 +80,14 @@ impl Scanner {
             conditions: options.conditions.clone(),
             since: selection.since,
             until: selection.until,
+            fields: Fields::of(&options.conditions),
         };
         Self { filter: Arc::new(filter), limit: options.limit.unwrap_or(u64::MAX), count_only: options.count_only }
+    }
+
+    /// The conditions' fields that no line has had so far.
+    pub fn absent_fields(&self) -> Vec<String> {
+        self.filter.fields.absent()
     }
 
     pub async fn scan(&self, repo: &Repository, log: &Log) -> Result<Scanned, Box<NotSearched>> {

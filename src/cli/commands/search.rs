@@ -91,7 +91,7 @@ pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
         ));
     }
     if is_read {
-        describe(&searched, arguments.limit, printer);
+        describe(&searched, arguments, printer);
         output.first.iter().for_each(|hint| hint.lines().for_each(|line| printer.aside(line)));
     }
     Ok(exit)
@@ -198,7 +198,7 @@ fn how_to_prove(found: &Match<'_>) -> String {
     }
 }
 
-fn describe(searched: &Searched, limit: Option<u64>, printer: &Printer) {
+fn describe(searched: &Searched, arguments: &Arguments, printer: &Printer) {
     let (expired, others): (Vec<_>, Vec<_>) = searched.not_searched.iter().partition(|skipped| skipped.expired);
     others.iter().filter(|skipped| skipped.error.is_none()).for_each(|skipped| printer.warn(&skipped.message));
     let matches = match searched.count {
@@ -214,7 +214,7 @@ fn describe(searched: &Searched, limit: Option<u64>, printer: &Printer) {
     if !others.is_empty() {
         printer.aside("The answer is incomplete: what is named above was not searched.");
     }
-    if searched.stopped_early && limit == Some(searched.count) {
+    if searched.stopped_early && arguments.limit == Some(searched.count) {
         printer.aside("Stopped at --limit: there may be more matches, and later logs were not checked.");
     } else if searched.stopped_early {
         printer.aside("Stopped because the store keeps failing: the rest was not searched.");
@@ -222,7 +222,14 @@ fn describe(searched: &Searched, limit: Option<u64>, printer: &Printer) {
     if !expired.is_empty() {
         printer.aside(&format!("Expired, and so not searched: {}.", words::count(expired.len(), "log")));
     }
+    for field in &searched.absent_fields {
+        printer.paragraph_aside(&format!(
+            "warning: no searched record has the field {field:?}. A field is a path from the top of the record, such as args.host."
+        ));
+    }
     if searched.count == 0 {
+        let advice = arguments.conditions.iter().filter_map(Condition::advice);
+        advice.for_each(|advice| printer.paragraph_aside(&format!("note: {advice}")));
         searched.describe_gaps().iter().for_each(|gap| printer.paragraph_aside(&format!("note: {gap}")));
     }
 }

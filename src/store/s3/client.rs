@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 use aws_config::SdkConfig;
 use aws_config::imds::region::ImdsRegionProvider;
 use aws_config::meta::region::ProvideRegion;
-use aws_config::profile::{self, ProfileSet};
+use aws_config::profile::ProfileSet;
 use aws_config::provider_config::ProviderConfig;
 use aws_sdk_s3::config::retry::RetryConfig;
 use aws_sdk_s3::config::timeout::TimeoutConfig;
@@ -15,13 +15,13 @@ use aws_sdk_s3::config::{
     Builder, IdentityCache, ProvideCredentials, Region, RequestChecksumCalculation, ResponseChecksumValidation,
     SharedCredentialsProvider, SharedHttpClient, StalledStreamProtectionConfig,
 };
-use aws_types::os_shim_internal::Fs;
 use aws_types::service_config::ServiceConfigKey;
 
 use super::S3Store;
 use super::credentials::{Cache, Sources};
 use super::endpoint::Endpoint;
 use super::log::NoteReply;
+use super::profile_files::{self, Profiles};
 use super::proxy::Proxies;
 use super::transport::http_client;
 use crate::error::{Error, Result, quoted};
@@ -38,7 +38,7 @@ impl S3Store {
         let region = configured_region(options, &variables, &profiles);
         require_clean("AWS_REGION", region.as_ref().map_or("", AsRef::as_ref))?;
         let sources = Sources::new(options, &variables, &profiles, http.clone(), region.clone())?;
-        let shared = sources.load_config().await;
+        let shared = sources.load_config().await?;
         let url =
             options.endpoint.clone().or_else(|| configured_endpoint(&shared)).filter(|url| !url.trim().is_empty());
         let path_style = options.path_style.unwrap_or(url.is_some());
@@ -89,16 +89,8 @@ impl S3Store {
 }
 
 /// The SDK passes over a profile that it cannot read or find, and would then take AWS for the endpoint.
-#[expect(clippy::default_trait_access, reason = "the type's only name within reach is deprecated")]
 async fn load_profiles(variables: &Variables) -> Result<ProfileSet> {
-    // The parser's own words may quote a line that holds a secret.
-    let profiles =
-        profile::load(&Fs::real(), &variables.to_map().into(), &Default::default(), None).await.map_err(|_| {
-            Error::settings(
-                "the AWS config or credentials file is malformed",
-                "Correct it; `aws configure list` names the file.",
-            )
-        })?;
+    let profiles = Profiles::read(variables).await?.set;
     let name = profiles.selected_profile();
     if !matches!(name, "" | "default") && profiles.get_profile(name).is_none() {
         return Err(Error::settings(
@@ -121,9 +113,7 @@ fn configured_region(options: &StoreOptions, variables: &Variables, profiles: &P
 
 /// A profile without a region takes that of its source profile.
 fn region_of_profile(profiles: &ProfileSet) -> Option<&str> {
-    let selected = profiles.get_profile(profiles.selected_profile());
-    let chain = std::iter::successors(selected, |profile| profiles.get_profile(profile.get("source_profile")?));
-    chain.take(profiles.profiles().count()).find_map(|profile| profile.get("region"))
+    profile_files::chain(profiles).find_map(|profile| profile.get("region"))
 }
 
 async fn region_of_instance(variables: &Variables, http: SharedHttpClient) -> Result<Region> {

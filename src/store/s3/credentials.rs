@@ -17,6 +17,7 @@ use jiff::Timestamp;
 use tokio::sync::Mutex;
 
 use super::outage::{LastRequest, Outage};
+use super::profile_files::Profiles;
 use crate::error::quoted;
 use crate::retention::{Clock, SystemClock};
 use crate::store::StoreOptions;
@@ -83,11 +84,11 @@ impl Sources {
     }
 
     /// Reads the profile's files anew.
-    pub async fn load_config(&self) -> SdkConfig {
+    pub async fn load_config(&self) -> Result<SdkConfig> {
         self.load_config_with(self.http.clone()).await
     }
 
-    async fn load_config_with(&self, http: SharedHttpClient) -> SdkConfig {
+    async fn load_config_with(&self, http: SharedHttpClient) -> Result<SdkConfig> {
         // Left to itself the SDK asks the instance metadata address for a region, even with a custom endpoint.
         let mut loader = aws_config::defaults(BehaviorVersion::latest())
             .env(self.variables.to_map().into())
@@ -98,12 +99,13 @@ impl Sources {
                 Credentials::new(key.access_key_id, key.secret_access_key, key.session_token, None, "StoreOptions");
             loader = loader.credentials_provider(key);
         }
-        Box::pin(loader.load()).await
+        let profiles = Profiles::read(&self.variables).await?;
+        Ok(Box::pin(profiles.give_to(loader).load()).await)
     }
 
     async fn load(&self, limit: Duration) -> Result<Credentials> {
         let last = LastRequest::default();
-        let provider = self.load_config_with(last.watch(self.http.clone())).await.credentials_provider();
+        let provider = self.load_config_with(last.watch(self.http.clone())).await?.credentials_provider();
         let provider = provider.ok_or_else(|| self.explain(&CredentialsError::not_loaded_no_source(), None))?;
         let loaded = tokio::time::timeout(limit, provider.provide_credentials()).await;
         let loaded = loaded.unwrap_or_else(|_| Err(CredentialsError::provider_timed_out(limit)));

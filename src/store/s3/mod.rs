@@ -16,6 +16,7 @@ mod multipart;
 mod outage;
 mod paging;
 mod policy;
+mod profile_files;
 mod proxy;
 mod read;
 mod reply;

@@ -47,6 +47,18 @@ fn stdout_holds_the_original_lines_and_nothing_else() {
 }
 
 #[test]
+fn no_match_says_if_the_question_was_at_fault() {
+    let (dir, _) = with_events(&[]);
+    let search = |condition| dir.worm(&["search", "--where", "tool=scp", "--where", condition]);
+    assert_eq!(search(r#"decision=="denied""#).json(0)["count"], 1);
+    assert_eq!(search("subject=Müller").json(0)["absent_fields"], json!(["subject"]));
+    search("subject=Müller").exits(0).says(r#"no searched record has the field "subject""#);
+    assert_eq!(search("args.subject=nobody").json(0)["absent_fields"], json!([]));
+    search("decision=den*").exits(0).says("no patterns");
+    search("error=None").exits(0).says("true, false and null");
+}
+
+#[test]
 fn a_terminal_gets_control_characters_spelt_out() {
     let (dir, lines) = with_events(&[]);
     assert!(lines[3].contains('\u{9b}'));

@@ -3,3 +3,4 @@
 mod env_files;
 mod limits;
 mod periods;
+mod profiles;

@@ -33,6 +33,13 @@ fn count(dir: &Workdir, arguments: &[&str]) -> usize {
 }
 
 #[test]
+fn a_hold_keeps_the_period_in_the_zone_that_was_named() {
+    let dir = with_bundles(&["2026-06-30T23:00:00Z", "2026-07-01T01:00:00Z"]);
+    let period = ["--since", "2026-07-01T05:30[Asia/Kolkata]", "--until", "2026-07-01[Asia/Kolkata]"];
+    assert_eq!(count(&dir, &[&["hold", "--name", "case"][..], &period].concat()), 1);
+}
+
+#[test]
 fn a_capital_m_is_refused_by_every_flag() {
     let dir = Workdir::new();
     for command in [
