@@ -84,6 +84,9 @@ fn looks_like_options(word: &str) -> bool {
 
 /// Why these options do not let the key sign manifests, if they do not.
 fn exclusion(options: &str) -> Result<Option<&'static str>, String> {
+    if options.ends_with(',') {
+        return Err("has a comma with no option after it".into());
+    }
     let (mut namespaces, mut is_authority, mut period) = (None, false, None);
     for option in split_outside_quotes(options, |character| character == ',') {
         let (name, value) = option.split_once('=').unwrap_or((option, ""));

@@ -48,6 +48,7 @@ pub const REFUSED: &[(&str, &str)] = &[
     (r#"ops namespaces="praxis-worm",namespaces="git" KEY"#, "twice"),
     ("ops namespaces=praxis-worm KEY", "must quote"),
     (r#"ops namespaces="praxis-worm KEY"#, "not closed"),
+    (r#"ops namespaces="praxis-worm", KEY"#, "no option after it"),
     ("@revoked KEY", "@revoked"),
     ("ops ssh-ed25519 AAAAC3NzaC1lZDI1NTE5", "cut short"),
 ];
