@@ -137,7 +137,8 @@ pub(super) fn check_last_stamp(manifest: &Manifest, given: &Authorities) -> Opti
 
 /// `None` if the bundle was sealed as broken for its stamps, which is reported already.
 fn refused_stamp(stated: &Report, what: &str) -> Option<Finding> {
-    let is_news = stated.findings.iter().all(|finding| finding.code != Code::Timestamp);
+    let is_news =
+        stated.verdict != Verdict::Broken || stated.findings.iter().all(|finding| finding.code != Code::Timestamp);
     is_news.then(|| Finding::new(FindingKind::Timestamp, format!("by the certificates in PRAXIS_TSA_CERT, {what}")))
 }
 

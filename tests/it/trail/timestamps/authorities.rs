@@ -17,7 +17,8 @@ struct Audit(Workdir);
 impl Audit {
     fn of(trail: &Fixture, operators: Option<&str>, arguments: &[&str]) -> Self {
         let audit = Self(Workdir::new());
-        let id = id_of(&audit.worm(operators, &[&["archive"], arguments].concat()).arg(trail.folder()).json(0));
+        let exit = arguments.contains(&"--allow-broken").into();
+        let id = id_of(&audit.worm(operators, &[&["archive"], arguments].concat()).arg(trail.folder()).json(exit));
         audit.worm(None, &["restore", &id, "--to", "restored"]).exits(0);
         fs::write(audit.0.path("proof"), audit.worm(None, &["prove", &id, "--record", "0"]).exits(0).stdout).unwrap();
         audit
