@@ -3,7 +3,7 @@
 use std::fs;
 
 use crate::proxy::{Action, Proxy};
-use crate::support::{Outcome, Workdir};
+use crate::support::{Outcome, Workdir, Worm};
 
 const KEYS: &str = "aws_access_key_id = mine\naws_secret_access_key = hush-hush\n";
 
@@ -15,7 +15,7 @@ fn list_with(config: &[u8], credentials: &[u8]) -> (Outcome, String) {
     fs::write(dir.path(".aws/credentials"), credentials).unwrap();
     let list = dir.worm(&["list", "--store", "s3://audit"]).env("AWS_ENDPOINT_URL", proxy.url());
     let unset = ["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE"];
-    let outcome = unset.into_iter().fold(list, |list, name| list.without(name)).env("HOME", dir.path("")).exits(2);
+    let outcome = unset.into_iter().fold(list, Worm::without).env("HOME", dir.path("")).exits(2);
     assert!(!outcome.stderr.contains("hush-hush"), "{outcome:?}");
     (outcome, proxy.requests().first().and_then(|one| one.header("authorization")).unwrap_or_default().into())
 }
