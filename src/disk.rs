@@ -6,6 +6,7 @@ use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use rustix::fs::{Mode, OFlags};
+use rustix::io::Errno;
 use tempfile::NamedTempFile;
 
 use crate::error::{Error, OnPath, Result};
@@ -43,21 +44,45 @@ pub(crate) fn create_folder(path: &Path) -> Result<()> {
         return Ok(());
     }
     create_folder(parent(path))?;
-    match DirBuilder::new().mode(0o700).create(path) {
-        Err(_) if path.is_dir() => Ok(()),
-        outcome => outcome.on("create the folder", path),
-    }?;
+    make_folder(path)?;
     sync_folder(parent(path))
 }
 
+/// Makes one owner-only folder, unless it is there.
+pub(crate) fn make_folder(path: &Path) -> Result<()> {
+    match DirBuilder::new().mode(0o700).create(path) {
+        Err(_) if path.is_dir() => Ok(()),
+        outcome => outcome.on("create the folder", path),
+    }
+}
+
+/// Syncs a file, and tells whether its file system could.
+pub(crate) fn try_sync(file: &File) -> io::Result<bool> {
+    match file.sync_all() {
+        Err(cause) if matches!(cause.kind(), io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported) => Ok(false),
+        outcome => outcome.map(|()| true),
+    }
+}
+
+/// Likewise for a folder, which a share may also refuse to open, or to sync when it is open only for reading.
+pub(crate) fn try_sync_folder(path: &Path) -> Result<bool> {
+    match File::open(path).and_then(|folder| try_sync(&folder)) {
+        Err(cause) if matches!(Errno::from_io_error(&cause), Some(Errno::ACCESS | Errno::PERM | Errno::BADF)) => {
+            Ok(false)
+        }
+        outcome => outcome.on("sync the folder", path),
+    }
+}
+
+/// Syncs a folder where its file system can.
 pub(crate) fn sync_folder(path: &Path) -> Result<()> {
-    File::open(path).and_then(|folder| folder.sync_all()).on("sync the folder", path)
+    try_sync_folder(path).map(drop)
 }
 
 /// Opens a regular file for reading; `None` if there is none. A pipe is refused rather than waited for.
 pub(crate) fn open_if_present(path: &Path) -> Result<Option<File>> {
     let file = match rustix::fs::open(path, OFlags::RDONLY | OFlags::NONBLOCK | OFlags::CLOEXEC, Mode::empty()) {
-        Err(rustix::io::Errno::NOENT) => return Ok(None),
+        Err(Errno::NOENT) => return Ok(None),
         outcome => File::from(outcome.on("read", path)?),
     };
     if !file.metadata().on("read", path)?.is_file() {
@@ -88,19 +113,11 @@ pub(crate) fn draft_in(folder: &Path) -> Result<NamedTempFile> {
     tempfile::Builder::new().prefix(".praxis-worm-").tempfile_in(folder).on("write in", folder)
 }
 
-/// Replaces `path` in one step.
-pub(crate) fn write_atomically(path: &Path, bytes: &[u8]) -> Result<()> {
-    let mut draft = draft_in(parent(path))?;
-    draft.write_all(bytes).and_then(|()| draft.as_file().sync_all()).on("write", path)?;
-    draft.persist(path).on("write", path)?;
-    sync_folder(parent(path))
-}
-
 /// Writes a small file in place. A kill can leave it empty, but leaves no draft behind.
 pub(crate) fn write_in_place(path: &Path, bytes: &[u8]) -> Result<()> {
     let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::TRUNC | OFlags::NOFOLLOW | OFlags::CLOEXEC;
     let mut file = File::from(rustix::fs::open(path, flags, Mode::RUSR | Mode::WUSR).on("write", path)?);
-    let written = file.write_all(bytes).and_then(|()| file.sync_all()).on("write", path);
+    let written = file.write_all(bytes).and_then(|()| try_sync(&file).map(drop)).on("write", path);
     written.and(sync_folder(parent(path)))
 }
 

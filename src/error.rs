@@ -1,10 +1,11 @@
 //! The one error type, sorted by what the caller should do next.
 
 use std::io;
-use std::path::Path;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
 
 use rustix::io::Errno;
-use rustix::process::{Resource, getrlimit};
+use rustix::process::{Resource, geteuid, getrlimit};
 use serde::Serialize;
 
 /// A result whose error is [`Error`].
@@ -77,14 +78,24 @@ impl Error {
         if let Some(error) = Self::out_of_files(&message) {
             return error;
         }
+        if matches!(cause.kind(), Io::StorageFull | Io::QuotaExceeded) {
+            return Self::out_of_room(&message, path, cause.kind());
+        }
         let (kind, hint) = match cause.kind() {
             Io::NotFound => (ErrorKind::NotFound, "Check the path."),
+            Io::PermissionDenied if geteuid().is_root() => (
+                ErrorKind::Permission,
+                "Even root is refused. Check how the file system is mounted, the rights on its server, and `lsattr`.",
+            ),
             Io::PermissionDenied => (ErrorKind::Permission, "Run as the file's owner, or correct its permissions."),
             Io::ReadOnlyFilesystem => (ErrorKind::Permission, "Mount it writable, or choose another place."),
             Io::IsADirectory | Io::NotADirectory | Io::InvalidFilename | Io::InvalidInput | Io::AlreadyExists => {
                 (ErrorKind::Input, "Check the path.")
             }
-            Io::StorageFull | Io::QuotaExceeded => (ErrorKind::Disk, "Free some space and run the same command again."),
+            Io::FileTooLarge => (
+                ErrorKind::Disk,
+                "Choose a file system that takes larger files (FAT32 stops at 4 GiB), or raise `ulimit -f`.",
+            ),
             _ => (ErrorKind::Disk, "Check the disk and run the same command again."),
         };
         Self::new(kind, message, hint)
@@ -133,6 +144,18 @@ impl Error {
         matches!(self.kind, ErrorKind::ColdStorage | ErrorKind::KeyUnusable)
     }
 
+    /// Names the file system, since one run may write to a store, a spool and the temporary folder.
+    fn out_of_room(message: &str, path: &Path, cause: io::ErrorKind) -> Self {
+        let place = mount_point(path).map_or_else(|| "its disk".into(), |top| format!("the disk at {}", top.display()));
+        let (state, or_quota) = match cause {
+            io::ErrorKind::QuotaExceeded => (format!("the quota on {place} is used up"), " or have the quota raised"),
+            _ => (format!("{place} is full"), ""),
+        };
+        let or_elsewhere = if path == std::env::temp_dir() { ", or set TMPDIR to a folder with room" } else { "" };
+        let hint = format!("Free some space there{or_quota}{or_elsewhere}, and run the same command again.");
+        Self::new(ErrorKind::Disk, format!("{message}; {state}"), hint)
+    }
+
     /// Blames a limit on open files where that is the cause, rather than the disk or the store. It goes by the
     /// text, since the errors of temporary files and of connections keep the system's words but hide its number.
     fn out_of_files(message: &str) -> Option<Self> {
@@ -152,6 +175,13 @@ impl Error {
             )
         })
     }
+}
+
+/// The top folder of the file system that holds `path`, which need not exist.
+fn mount_point(path: &Path) -> Option<PathBuf> {
+    let real = std::path::absolute(path).ok()?.ancestors().find_map(|path| path.canonicalize().ok())?;
+    let device = |path: &Path| path.metadata().ok().map(|metadata| metadata.dev());
+    real.ancestors().take_while(|folder| device(folder) == device(&real)).last().map(Path::to_owned)
 }
 
 /// Names the file in an I/O error.

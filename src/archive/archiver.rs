@@ -116,7 +116,7 @@ impl Archiver {
     /// # Errors
     /// If the source has nothing stored, the bucket or the clock is unfit, or the store fails.
     pub async fn renew(&self, source: &Source, options: &RenewOptions) -> Result<Amendments> {
-        renew::run(self, source, options).await
+        renew::run(self, source, options).await.map(|done| self.with_store_warnings(done))
     }
 
     /// Places or releases a hold on all objects of the selected bundles, and on the segments shipped from their
@@ -128,7 +128,7 @@ impl Archiver {
     /// # Errors
     /// If nothing is selected, nothing has the hold to be released, a right is lacking, or the store fails.
     pub async fn hold(&self, selection: &Selection, action: &HoldAction, options: &HoldOptions) -> Result<Amendments> {
-        hold::run(self, selection, action, options).await
+        hold::run(self, selection, action, options).await.map(|done| self.with_store_warnings(done))
     }
 
     /// Copies the selected bundles, segments and matters from another archive into this one, with their locks and
@@ -153,6 +153,11 @@ impl Archiver {
     /// If the policy, the bucket or the clock is unfit. A store that is merely down is no error.
     pub async fn watch(&self, trail: &Trail, source: &Source, options: &WatchOptions) -> Result<Watcher> {
         watch::start(self, trail, source, options).await
+    }
+
+    fn with_store_warnings(&self, mut amendments: Amendments) -> Amendments {
+        amendments.warnings.extend(self.store.warnings());
+        amendments
     }
 
     /// Writes to the mirror under the same policy, clock and limits.

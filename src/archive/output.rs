@@ -2,12 +2,14 @@
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use tempfile::NamedTempFile;
 
 use crate::archive::RestoredFile;
 use crate::bundle::Fingerprint;
 use crate::error::{Error, OnPath, Result};
+use crate::store::Volume;
 use crate::{Digest, disk};
 
 pub(super) const SUMS: &str = "SHA256SUMS";
@@ -16,12 +18,14 @@ pub(super) const SUMS: &str = "SHA256SUMS";
 pub(super) struct Output {
     pub folder: PathBuf,
     pub files: Vec<RestoredFile>,
+    /// Shared, so that its warnings can be read after `close`.
+    pub volume: Arc<Volume>,
 }
 
 impl Output {
     pub fn open(folder: &Path) -> Result<Self> {
         disk::create_folder(folder)?;
-        let output = Self { folder: folder.into(), files: Vec::new() };
+        let output = Self { folder: folder.into(), files: Vec::new(), volume: Arc::new(Volume::new(folder.into())) };
         output.require_absent(SUMS).map(|()| output)
     }
 
@@ -47,16 +51,18 @@ impl Output {
     pub fn place(&mut self, name: &str, draft: NamedTempFile, content: Fingerprint) -> Result<()> {
         if !self.has(name, content)? {
             let path = self.folder.join(name);
-            draft.as_file().sync_all().on("write", &path)?;
-            draft.persist_noclobber(&path).on("write", &path)?;
+            self.volume.complete(&draft, 0o600, &path)?;
+            if self.volume.name_if_free(draft, &path)?.is_some() {
+                return Err(self.occupied(name));
+            }
         }
         self.files.push(RestoredFile { name: name.into(), size: content.size, sha256: content.sha256 });
         Ok(())
     }
 
     pub fn write(&mut self, name: &str, bytes: &[u8]) -> Result<()> {
-        let mut draft = disk::draft_in(&self.folder)?;
-        draft.write_all(bytes).on("write in", &self.folder)?;
+        let draft = disk::draft_in(&self.folder)?;
+        draft.as_file().write_all(bytes).on("write in", &self.folder)?;
         self.place(name, draft, Fingerprint::of(bytes))
     }
 
@@ -67,7 +73,7 @@ impl Output {
             let lines: Vec<_> = files.iter().map(|file| format!("{}  {}\n", file.sha256, file.name)).collect();
             self.write(SUMS, lines.concat().as_bytes())?;
         }
-        disk::sync_folder(&self.folder).map(|()| files)
+        self.volume.sync_folder(&self.folder).map(|()| files)
     }
 
     fn occupied(&self, name: &str) -> Error {

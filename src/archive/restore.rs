@@ -1,5 +1,6 @@
 //! `restore`: a bundle's files back on disk, proved.
 
+use std::io::{self, Write};
 use std::path::Path;
 
 use serde::Serialize;
@@ -9,6 +10,7 @@ use super::Finding;
 use super::output::Output;
 use crate::archive::finding::FindingKind;
 use crate::bundle::{BundleId, Fingerprint, Pin, Source};
+use crate::error::OnPath;
 use crate::repository::{ExpectedFile, Folder, Repository, SignatureCheck};
 use crate::trail::Verdict;
 use crate::workers::blocking;
@@ -30,6 +32,8 @@ pub struct Restored {
     pub files: Vec<RestoredFile>,
     /// What is missing, altered or expired.
     pub findings: Vec<Finding>,
+    /// What the folder's file system cannot promise.
+    pub warnings: Vec<String>,
 }
 
 /// A file that was written and proved.
@@ -85,6 +89,7 @@ pub(super) async fn run(repo: &Repository, source: Option<&Source>, id: &str, to
         }
     }
     let ok = !findings.iter().any(Finding::is_error);
+    let volume = output.volume.clone();
     let files = blocking(move || {
         output.write(Role::Manifest.file_name(), &committed.bytes)?;
         signature.map_or(Ok(()), |signature| output.write(Role::Signature.file_name(), &signature.bytes))?;
@@ -92,13 +97,35 @@ pub(super) async fn run(repo: &Repository, source: Option<&Source>, id: &str, to
     })
     .await?;
     let verdict = committed.manifest.trail.map(|trail| trail.verdict);
-    Ok(Restored { ok, id: folder.place.id, source: folder.place.source, verdict, files, findings })
+    Ok(Restored {
+        ok,
+        id: folder.place.id,
+        source: folder.place.source,
+        verdict,
+        files,
+        findings,
+        warnings: volume.warnings(),
+    })
 }
 
 enum Fetched {
     Found(NamedTempFile),
     /// What is wrong with the pinned version.
     Lost(Error),
+}
+
+/// A draft whose errors name its folder, so that a full disk there is not blamed on the temporary folder.
+struct Sink(NamedTempFile);
+
+impl Write for Sink {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.as_file().write_all(bytes).on("write in", disk::parent(self.0.path())).map_err(io::Error::other)?;
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 /// The pinned version or, if that is lost, any other with the right bytes.
@@ -110,11 +137,11 @@ async fn fetch_any_copy(
     findings: &mut Vec<Finding>,
 ) -> Result<Fetched> {
     let to = to.to_owned();
-    let new_draft = move || disk::draft_in(&to);
+    let new_draft = move || disk::draft_in(&to).map(Sink);
     let is_lost = |error: &Error| matches!(error.kind(), ErrorKind::Finding | ErrorKind::NotFound);
     let fault = match repo.fetch(&pin.into(), new_draft.clone()).await {
         Err(error) if is_lost(&error) => error,
-        outcome => return outcome.map(|(draft, _)| Fetched::Found(draft)),
+        outcome => return outcome.map(|(Sink(draft), _)| Fetched::Found(draft)),
     };
     for found in folder
         .versions_of(pin.role)
@@ -134,7 +161,7 @@ async fn fetch_any_copy(
             outcome => {
                 let message = format!("{fault}; version {} has the sealed bytes, and was restored", wanted.version);
                 findings.push(Finding::new(FindingKind::OtherCopy, message));
-                return outcome.map(|(draft, _)| Fetched::Found(draft));
+                return outcome.map(|(Sink(draft), _)| Fetched::Found(draft));
             }
         }
     }

@@ -131,7 +131,9 @@ impl Printer {
 
     fn lose_output(&self, cause: &dyn std::fmt::Display) {
         if !self.stdout_failed.replace(true) {
-            self.aside(&format!("error: cannot write the output: {cause}"));
+            let file = std::fs::read_link("/proc/self/fd/1").ok().filter(|path| path.is_file());
+            let place = file.map(|path| format!("; {} is incomplete", path.display())).unwrap_or_default();
+            self.aside(&format!("error: cannot write the output: {cause}{place}"));
         }
     }
 

@@ -242,7 +242,8 @@ impl Repository {
         Err(Error::store(format!("{} came with other bytes each time it was read", expected.key)))
     }
 
-    /// Writes the file into a fresh sink, and tells what the stored bytes were.
+    /// Writes the file into a fresh sink, and tells what the stored bytes were. A sink that is neither in memory nor
+    /// in the temporary folder must name its own place in its errors.
     pub async fn fetch<W: Write + Send + 'static>(
         &self,
         expected: &ExpectedFile,
@@ -252,7 +253,7 @@ impl Repository {
             let mut sink = new_sink()?;
             let capacity = usize::try_from(download.expected.content.size).unwrap_or(usize::MAX).clamp(1, 1 << 20);
             let copied = io::copy(&mut io::BufReader::with_capacity(capacity, &mut *download), &mut sink);
-            copied.map_err(|cause| Error::io("write out", download.expected.key.as_ref(), &cause))?;
+            copied.on("write in", &std::env::temp_dir())?;
             Ok((sink, download.stored()))
         })
         .await

@@ -13,6 +13,7 @@ mod staging;
 mod types;
 mod url;
 mod variables;
+mod volume;
 
 use std::fmt::Debug;
 use std::ops::Range;
@@ -35,6 +36,7 @@ pub use types::{
     VersionId,
 };
 pub use url::open;
+pub(crate) use volume::Volume;
 
 use crate::retention::Mode;
 use crate::{Error, Result};
@@ -110,6 +112,11 @@ pub trait Store: StoreReader {
     /// Discards staged parts that no `put` has used.
     #[doc(hidden)]
     async fn unstage(&self, _staged: &Staged) {}
+
+    /// What the writes so far have shown that this store cannot promise, such as a folder on a disk without permissions.
+    fn warnings(&self) -> Vec<String> {
+        Vec::new()
+    }
 
     /// Sets a version's dated lock. A store refuses, with kind `Permission`, to weaken one.
     async fn set_retention(&self, key: &str, version: &VersionId, mode: Mode, until: Timestamp) -> Result<()>;

@@ -107,6 +107,6 @@ impl<'a> Mirror<'a> {
         let new_matter = self.has_new_matter.load(Ordering::Relaxed).then(|| {
             "a matter is new to the mirror, whose older bundles are held for it only once `praxis-worm copy` has run".into()
         });
-        own.chain(new_matter).chain(target.ensure_rules(dry_run).await).collect()
+        own.chain(self.archiver.store.warnings()).chain(new_matter).chain(target.ensure_rules(dry_run).await).collect()
     }
 }

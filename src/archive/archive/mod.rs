@@ -157,6 +157,7 @@ pub(super) async fn run(
             .warnings
             .extend(classes.into_iter().filter_map(|class| expiry_warning(archiver.repo(), &bucket.rules, class)));
     }
+    report.warnings.extend(archiver.store.warnings());
     if let Some(mirror) = &run.mirror {
         report.warnings.extend(Box::pin(mirror.finish(options.dry_run)).await);
     }

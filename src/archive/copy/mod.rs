@@ -100,6 +100,7 @@ pub(super) async fn run(
     let of_bundles = of_bundles.and_then(|()| losses.require_none(source));
 
     let mut warnings = amendments.warnings;
+    warnings.extend(archiver.store.warnings());
     warnings.extend(target.ensure_rules(options.dry_run).await);
     if !selection.ids.is_empty() || selection.has_period() {
         warnings.push("only a part was selected: `verify` of the whole copy reports as gone the bundles that its manifests name and that it lacks".into());

@@ -37,6 +37,7 @@ pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
     if restored.verdict == Some(Verdict::Broken) {
         printer.warn("this trail was already broken when it was archived; `praxis-worm check` says how");
     }
+    printer.warn_all(&restored.warnings);
     printer.result(&restored, || {
         describe(
             restored.ok,

@@ -16,7 +16,7 @@ use super::buffers::Buffers;
 use super::types::no_such_version;
 use super::{
     Backend, Cursor, Description, Expiry, ExpiryRule, Page, Protection, Put, Settings, Stat, Store, StoreReader,
-    VersionId,
+    VersionId, Volume,
 };
 use crate::retention::{Clock, Mode, SystemClock};
 use crate::workers::blocking;
@@ -24,13 +24,13 @@ use crate::{Error, Result, disk};
 
 #[derive(Debug)]
 pub(super) struct LocalStore {
-    root: PathBuf,
+    volume: Arc<Volume>,
     buffers: Arc<Buffers>,
 }
 
 impl LocalStore {
     pub fn new(root: PathBuf) -> Self {
-        Self { root, buffers: Arc::default() }
+        Self { volume: Arc::new(Volume::new(root)), buffers: Arc::default() }
     }
 
     /// Runs `work` on a version that exists.
@@ -40,7 +40,7 @@ impl LocalStore {
         version: &VersionId,
         work: impl FnOnce(&Object, Stat) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let (object, absent) = (Object::at(&self.root, key, version), no_such_version(key, version));
+        let (object, absent) = (Object::at(&self.volume.root, key, version), no_such_version(key, version));
         blocking(move || match object {
             Some(object) => work(&object, object.stat()?.ok_or(absent)?),
             None => Err(absent),
@@ -52,13 +52,13 @@ impl LocalStore {
 #[async_trait]
 impl StoreReader for LocalStore {
     fn describe(&self) -> Description {
-        Description { url: self.root.display().to_string(), backend: Backend::Local, ..Description::default() }
+        Description { url: self.volume.root.display().to_string(), backend: Backend::Local, ..Description::default() }
     }
 
     async fn protection(&self) -> Result<Protection> {
-        if self.root.exists() && !self.root.is_dir() {
+        if self.volume.root.exists() && !self.volume.root.is_dir() {
             return Err(Error::settings(
-                format!("the store {} is not a folder", self.root.display()),
+                format!("the store {} is not a folder", self.volume.root.display()),
                 "Name a folder.",
             ));
         }
@@ -74,12 +74,12 @@ impl StoreReader for LocalStore {
     }
 
     async fn list(&self, prefix: &str, folders: bool, after: Option<Cursor>) -> Result<Page> {
-        let (root, prefix) = (self.root.clone(), prefix.to_owned());
+        let (root, prefix) = (self.volume.root.clone(), prefix.to_owned());
         blocking(move || listing::page(&root, &prefix, folders, &after.unwrap_or_default().key)).await
     }
 
     async fn stat(&self, key: &str, version: &VersionId, _: bool) -> Result<Option<Stat>> {
-        let object = Object::at(&self.root, key, version);
+        let object = Object::at(&self.volume.root, key, version);
         blocking(move || object.map_or(Ok(None), |object| object.stat())).await
     }
 
@@ -93,7 +93,7 @@ impl StoreReader for LocalStore {
 #[async_trait]
 impl Store for LocalStore {
     async fn create(&self) -> Result<bool> {
-        let root = self.root.clone();
+        let root = self.volume.root.clone();
         blocking(move || {
             let is_new = !root.exists();
             disk::create_folder(&root).map(|()| is_new)
@@ -106,21 +106,26 @@ impl Store for LocalStore {
     }
 
     async fn put(&self, put: &Put) -> Result<VersionId> {
-        let (root, put) = (self.root.clone(), put.clone());
-        blocking(move || Object::write(&root, &put)).await
+        let (volume, put) = (self.volume.clone(), put.clone());
+        blocking(move || Object::write(&volume, &put)).await
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        self.volume.warnings()
     }
 
     async fn set_retention(&self, key: &str, version: &VersionId, mode: Mode, until: Timestamp) -> Result<()> {
-        let name = key.to_owned();
+        let (name, volume) = (key.to_owned(), self.volume.clone());
         self.with_object(key, version, move |object, stat| {
             stat.require_no_weaker(&name, mode, until, SystemClock.now())?;
-            object.record(&Stat { retention: Some((mode, until)), ..stat })
+            object.record(&volume, &Stat { retention: Some((mode, until)), ..stat })
         })
         .await
     }
 
     async fn set_hold(&self, key: &str, version: &VersionId, legal_hold: bool) -> Result<()> {
-        self.with_object(key, version, move |object, stat| object.record(&Stat { legal_hold, ..stat })).await
+        let volume = self.volume.clone();
+        self.with_object(key, version, move |object, stat| object.record(&volume, &Stat { legal_hold, ..stat })).await
     }
 
     async fn abandon_uploads(&self, _: &str) -> Result<()> {

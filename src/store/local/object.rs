@@ -1,14 +1,14 @@
 //! One version on disk. The first lies at its key, later ones at `KEY.~2~` and so on; a hidden file holds the lock.
 
 use std::fs::{self, File, Metadata};
-use std::io::{self, Read};
+use std::io::{self, Read, Write};
 use std::ops::Range;
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+use tempfile::NamedTempFile;
 
 use crate::Digest;
 use crate::digest::{Observed, Tally};
@@ -17,7 +17,9 @@ use crate::error::{Error, OnPath, Result, quoted};
 use crate::retention::{Clock, Mode, SystemClock};
 use crate::store::buffers::Buffers;
 use crate::store::types::written_meanwhile;
-use crate::store::{Payload, Put, Stat, VersionId};
+use crate::store::{Payload, Put, Stat, VersionId, Volume};
+
+const READ_ONLY: u32 = 0o400;
 
 #[derive(Default, Deserialize, Serialize)]
 struct Sidecar {
@@ -27,6 +29,25 @@ struct Sidecar {
     sha256: Option<Digest>,
     /// Kept here because copying the folder changes the files' own times.
     modified: Option<Timestamp>,
+}
+
+impl Sidecar {
+    fn of(stat: &Stat, modified: Option<Timestamp>) -> Self {
+        let (mode, retain_until) = stat.retention.unzip();
+        Self { mode, retain_until, legal_hold: stat.legal_hold, sha256: stat.label, modified }
+    }
+
+    /// A draft of it beside the version at `path`.
+    fn draft(&self, volume: &Volume, path: &Path) -> Result<NamedTempFile> {
+        let draft = disk::draft_in(disk::parent(path))?;
+        draft.as_file().write_all(&serde_json::to_vec(self).on("write", path)?).on("write the lock of", path)?;
+        complete(volume, &draft, path).map(|()| draft)
+    }
+}
+
+fn complete(volume: &Volume, draft: &NamedTempFile, path: &Path) -> Result<()> {
+    volume.hand_over(draft.as_file(), draft.path())?;
+    volume.complete(draft, READ_ONLY, path)
 }
 
 pub(super) struct Object {
@@ -57,40 +78,31 @@ impl Object {
         Ok(Self { path }.sidecar()?.modified.or_else(|| own_time(metadata)).unwrap_or_default())
     }
 
-    pub fn write(root: &Path, put: &Put) -> Result<VersionId> {
+    pub fn write(volume: &Volume, put: &Put) -> Result<VersionId> {
         let unfit =
             || Error::input(format!("{} cannot be a key of a local store", quoted(&put.key)), "Use plain names.");
-        let version = |number: u64| Self::at(root, &put.key, &number.to_string().into()).ok_or_else(unfit);
+        let version = |number: u64| Self::at(&volume.root, &put.key, &number.to_string().into()).ok_or_else(unfit);
         let first = version(1)?.path;
         let folder = disk::parent(&first);
-        disk::create_folder(folder)?;
+        volume.create_folder(folder)?;
         let mut draft = disk::draft_in(folder)?;
         let mut copied = Tally::default();
-        let observe = |bytes: &[u8]| io::Write::write_all(&mut copied, bytes);
+        let observe = |bytes: &[u8]| copied.write_all(bytes);
         let mut reader = io::BufReader::with_capacity(1 << 20, Observed { reader: put.payload.reader(), observe });
         io::copy(&mut reader, draft.as_file_mut()).on("write", &first)?;
         if copied.digest() != put.payload.sha256() {
             return Err(Payload::changed(&put.key));
         }
-        draft
-            .as_file()
-            .set_permissions(PermissionsExt::from_mode(0o400))
-            .and_then(|()| draft.as_file().sync_all())
-            .on("write", &first)?;
+        complete(volume, &draft, &first)?;
+        // Written before the version has a name, so that a full disk leaves no version without its lock.
+        let sidecar = Sidecar::of(&put.as_asked(), Some(SystemClock.now())).draft(volume, &first)?;
         let mut number = 1;
         loop {
             let object = version(number)?;
-            match draft.persist_noclobber(&object.path) {
-                Ok(_) => {
-                    return object
-                        .record_at(&put.as_asked(), Some(SystemClock.now()))
-                        .map(|()| number.to_string().into());
-                }
-                Err(failure) if failure.error.kind() != io::ErrorKind::AlreadyExists => {
-                    return Err(failure).on("write", &object.path);
-                }
-                Err(_) if put.only_if_new => return Err(written_meanwhile(&put.key)),
-                Err(failure) => (draft, number) = (failure.file, number + 1),
+            match volume.name_if_free(draft, &object.path)? {
+                None => return object.replace_sidecar(volume, sidecar).map(|()| number.to_string().into()),
+                Some(_) if put.only_if_new => return Err(written_meanwhile(&put.key)),
+                Some(unnamed) => (draft, number) = (unnamed, number + 1),
             }
         }
     }
@@ -123,21 +135,20 @@ impl Object {
         Ok(buffer.into())
     }
 
-    pub fn record(&self, stat: &Stat) -> Result<()> {
+    pub fn record(&self, volume: &Volume, stat: &Stat) -> Result<()> {
         let Sidecar { sha256, modified, .. } = self.sidecar()?;
-        self.record_at(&Stat { label: sha256, ..stat.clone() }, modified)
+        let sidecar = Sidecar::of(&Stat { label: sha256, ..stat.clone() }, modified);
+        self.replace_sidecar(volume, sidecar.draft(volume, &self.path)?)
     }
 
     pub fn remove(&self) -> Result<()> {
         disk::remove_if_present(&self.path).and_then(|()| disk::remove_if_present(&self.sidecar_path()))
     }
 
-    fn record_at(&self, stat: &Stat, modified: Option<Timestamp>) -> Result<()> {
-        let (mode, retain_until) = stat.retention.unzip();
-        let sidecar = Sidecar { mode, retain_until, legal_hold: stat.legal_hold, sha256: stat.label, modified };
+    fn replace_sidecar(&self, volume: &Volume, draft: NamedTempFile) -> Result<()> {
         let path = self.sidecar_path();
-        disk::write_atomically(&path, &serde_json::to_vec(&sidecar).on("write", &path)?)?;
-        fs::set_permissions(&path, PermissionsExt::from_mode(0o400)).on("write", &path)
+        draft.persist(&path).on("write", &path)?;
+        volume.sync_folder(disk::parent(&path))
     }
 
     /// A version whose sidecar is missing or spoilt has no lock.

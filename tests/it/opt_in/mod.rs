@@ -22,6 +22,7 @@ mod tools_audit;
 mod tools_claim;
 mod tools_logrotate;
 mod tools_root;
+mod tools_shares;
 mod tools_strace;
 mod tools_zstd;
 mod users;

@@ -7,7 +7,7 @@ use std::path::Path;
 use std::process::Command;
 
 use crate::support::{Host, names, open_for_appending};
-use crate::support::{TrailSpec, Worm};
+use crate::support::{TrailSpec, Workdir, Worm};
 
 const SERVER: u32 = 61_001;
 const STRANGER: u32 = 61_002;
@@ -140,4 +140,74 @@ fn a_spool_that_is_out_of_reach_is_not_taken_for_an_empty_one() {
     fs::set_permissions(host.root.path(), PermissionsExt::from_mode(0o755)).unwrap();
     fs::set_permissions(&host.live, PermissionsExt::from_mode(0o700)).unwrap();
     as_user(STRANGER, &host, &["archive", "--spool", "--remove"]).exits(2).says("Permission denied");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn what_root_writes_into_a_folder_store_stays_the_servers_to_use() {
+    for is_roots_folder in [false, true] {
+        let host = Host::with_trail();
+        let store = host.root.path().join("store");
+        give_to_server(&host);
+        if is_roots_folder {
+            run(&["install", "-d", "-m", "770", "-g", &SERVER.to_string()], &store);
+        }
+        as_user(SERVER, &host, &["archive"]).exits(0);
+        host.worm(&["hold", "--since", "2020-01", "--name", "case"]).exits(0);
+        host.worm(&["renew", "--yes"]).env("PRAXIS_WORM_MIN_DAYS", "400").exits(0);
+        host.worm(&["archive", "--source", "other"]).tiers(800, 800).exits(0);
+
+        let roots = Command::new("find").arg(&store).args(["-mindepth", "1", "-user", "0"]).output().unwrap();
+        assert_eq!(String::from_utf8_lossy(&roots.stdout), "");
+        as_user(SERVER, &host, &["verify"]).without("PRAXIS_WORM_SOURCE").exits(0).says("2 bundles");
+        as_user(SERVER, &host, &["hold", "--name", "case", "--release", "--yes"]).exits(0);
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_link_out_of_a_store_gains_its_owner_nothing_from_root() {
+    let host = Host::with_trail();
+    give_to_server(&host);
+    as_user(SERVER, &host, &["archive"]).exits(0);
+    let elsewhere = host.root.path().join("roots");
+    fs::create_dir(&elsewhere).unwrap();
+    std::os::unix::fs::symlink(&elsewhere, host.root.path().join("store/_matters")).unwrap();
+    host.worm(&["hold", "--since", "2020-01", "--name", "case"]).run();
+    assert_eq!(elsewhere.join("host").metadata().unwrap().uid(), 0);
+}
+
+#[test]
+#[ignore = "needs root and mount"]
+fn a_full_disk_is_named_with_its_place_and_leaves_nothing_half_written() {
+    let dir = Workdir::new();
+    let (id, disk) = (dir.archive("trail", &[]), dir.path("disk"));
+    fs::create_dir(&disk).unwrap();
+    run(&["mount", "-t", "tmpfs", "-o", "size=256k", "tmpfs"], &disk);
+    let _undo = Undo(&["umount", "--lazy"], &disk);
+    fs::write(disk.join("report.html"), "earlier").unwrap();
+    fs::write(disk.join("spare"), "one page").unwrap();
+    fs::write(disk.join("filler"), vec![1; 1 << 20]).unwrap_err();
+    fs::remove_file(disk.join("spare")).unwrap();
+    let commands = [
+        &["report", "--html", "disk/report.html"][..],
+        &["restore", &id, "--to", "disk/back"],
+        &["copy", "--to", "./disk/copy"],
+        &["archive", "trail", "--remove", "--store", "./disk/store"],
+    ];
+    for arguments in commands {
+        dir.worm(arguments).exits(3).says(&format!("the disk at {} is full", disk.display()));
+    }
+    dir.worm(&["archive", "trail", "--compress", "zstd", "--source", "packed"])
+        .env("TMPDIR", &disk)
+        .exits(3)
+        .says("TMPDIR");
+    assert_eq!(fs::read_to_string(disk.join("report.html")).unwrap(), "earlier");
+    assert_eq!(names(&disk), ["back", "copy", "filler", "report.html", "store"]);
+
+    fs::remove_file(disk.join("filler")).unwrap();
+    for arguments in commands {
+        dir.worm(arguments).exits(0);
+    }
+    dir.worm(&["verify", "--strict", "--store", "./disk/store"]).exits(0);
 }
