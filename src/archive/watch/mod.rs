@@ -16,7 +16,7 @@ mod tracked;
 use std::collections::BTreeSet;
 use std::num::NonZeroU64;
 use std::path::PathBuf;
-use std::sync::Mutex;
+use std::sync::{Mutex, PoisonError};
 
 use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
@@ -97,7 +97,7 @@ struct Context {
     archiver: Archiver,
     source: Source,
     options: WatchOptions,
-    /// The warnings about matters that were given, each once.
+    /// The warnings about matters and the store that were given, each once.
     told: Mutex<BTreeSet<String>>,
 }
 
@@ -218,6 +218,9 @@ impl Watcher {
         round.trail = self.queue.iter().rev().find_map(Followed::id).cloned();
         let absence = self.absence();
         round.error = round.error.or(absence);
+        let mut told = self.context.told.lock().unwrap_or_else(PoisonError::into_inner);
+        let of_store = self.context.archiver.store.warnings();
+        round.warnings.extend(of_store.into_iter().filter(|warning| told.insert(warning.clone())));
         round
     }
 

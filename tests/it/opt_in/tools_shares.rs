@@ -2,23 +2,28 @@
 
 use std::fs;
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::{Child, Command, Stdio};
 
-use crate::support::{Outcome, TrailSpec, Workdir, Worm, id_of, names, read_trail};
+use crate::support::{Outcome, TrailSpec, Workdir, Worm, id_of, names, read_trail, wait_for};
 
 const CHMOD: &str = "?chmod,fchmod,fchmodat";
 const NO_LINKS: [&str; 2] = ["renameat2:error=EINVAL", "?link,linkat:error=EPERM"];
 
 /// Runs the command with these faults, such as `fsync:error=EIO`; if `only` is given, on that path alone.
-fn with_faults(Worm(command): Worm, faults: &[&str], only: Option<&Path>) -> Outcome {
+fn with_faults(command: Worm, faults: &[&str], only: Option<&Path>) -> Outcome {
+    start_with_faults(command, faults, only).into()
+}
+
+/// With `-D`, the child is the command itself and not strace.
+fn start_with_faults(Worm(command): Worm, faults: &[&str], only: Option<&Path>) -> Child {
     let calls: Vec<_> = faults.iter().map(|fault| fault.split(':').next().unwrap()).collect();
     let mut strace = Command::new("/usr/bin/strace");
-    strace.args(["-f", "-o", "/dev/null", &format!("--trace={}", calls.join(","))]);
+    strace.args(["-D", "-f", "-o", "/dev/null", &format!("--trace={}", calls.join(","))]);
     strace.args(faults.iter().map(|fault| format!("--inject={fault}")));
     strace.args(only.iter().flat_map(|path| ["-P".as_ref(), path.as_os_str()]));
     strace.arg(command.get_program()).args(command.get_args()).current_dir(command.get_current_dir().unwrap());
     strace.env_clear().envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
-    strace.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().expect("needs strace").into()
+    strace.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().expect("needs strace")
 }
 
 #[test]
@@ -92,4 +97,18 @@ fn a_quota_is_named_and_leaves_the_earlier_report_whole() {
     }
     assert_eq!(names(&dir.path("out")), ["earlier.html"]);
     assert_eq!(fs::read_to_string(dir.path("out/earlier.html")).unwrap(), "earlier");
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn a_watcher_warns_once() {
+    let dir = Workdir::new();
+    TrailSpec::default().write(dir.path("live"));
+    let watch = dir.worm(&["watch", "live", "--interval", "1s", "--metrics", "m.prom"]);
+    let mut watcher = start_with_faults(watch, &NO_LINKS, None);
+    for _ in 0..2 {
+        wait_for("a round", || fs::remove_file(dir.path("m.prom")).is_ok());
+    }
+    watcher.kill().unwrap();
+    assert_eq!(Outcome::from(watcher).stderr.matches("has no hard links").count(), 1);
 }
