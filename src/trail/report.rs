@@ -16,7 +16,7 @@ pub enum Verdict {
     /// No finding.
     #[default]
     Intact,
-    /// Sound, but the last records follow the last checkpoint, as after `systemctl stop`.
+    /// Sound, but the last records follow the last checkpoint, as after a stop by SIGTERM.
     Uncovered,
     /// Any other finding.
     Broken,

@@ -1,10 +1,11 @@
 //! Judges the log: each record alone on any core, then the links between them in order.
 
-use std::io;
+use std::{io, mem};
 
 use bytes::Bytes;
 use memchr::memmem;
 
+use super::branches::{Branches, Cause, Step};
 use super::times::Times;
 use super::{NOT_JUDGED, RESAVED};
 use crate::Digest;
@@ -40,6 +41,7 @@ struct Claims {
     computed: Digest,
     hash_holds: bool,
     reformatted: bool,
+    is_session: bool,
 }
 
 #[derive(Default)]
@@ -116,7 +118,13 @@ impl Claims {
             computed,
             hash_holds,
             reformatted: record.reformatted,
+            is_session: record.is_session(),
         }
+    }
+
+    fn step(&self) -> Option<Step> {
+        let hash = self.claimed.filter(|_| self.hash_holds)?;
+        Some(Step { seq: self.seq?, previous: self.previous?, hash, is_session: self.is_session })
     }
 
     fn claimed_digest(&self) -> Option<Digest> {
@@ -148,6 +156,8 @@ pub(super) struct Chain {
     pub has_record: bool,
     /// `None` at the start and after a torn line, which claims nothing.
     link: Option<Link>,
+    branches: Branches,
+    has_unexplained_break: bool,
 }
 
 impl Chain {
@@ -169,10 +179,18 @@ impl Chain {
     pub fn follow(&mut self, line: &Line) {
         let position = self.report.records;
         self.report.records += 1;
-        if let Some(code) = self.fault_in(line, position) {
-            self.report.add(code, Some(position), || {
-                format!("record {position} (line {}) {}", line.number, explanation(code, line))
-            });
+        let fault = self.fault_in(line, position);
+        let breaks = fault == Some(Code::ChainLink);
+        let cause = line.claims.as_ref().and_then(Claims::step).and_then(|step| self.branches.add(step, breaks));
+        if let Some(code) = fault {
+            let message = || format!("record {position} (line {}) {}", line.number, explanation(code, cause, line));
+            self.report.add(code, Some(position), message);
+            // Two processes soon fill the few findings that are kept, and a removal must not hide behind them.
+            let is_first_of_its_kind =
+                breaks && cause.is_none() && !mem::replace(&mut self.has_unexplained_break, true);
+            if is_first_of_its_kind && self.report.more_findings.contains_key(&code) {
+                self.report.warn(format!("two processes do not explain every broken link: {}", message()));
+            }
         }
         // An edit may have hit the record's own `seq` or hash, so after one the successor may name either value.
         let expected = self.link.as_ref().map_or((position == 0).then_some(0), |link| link.seqs[0]);
@@ -209,7 +227,7 @@ impl Chain {
     }
 }
 
-fn explanation(code: Code, line: &Line) -> String {
+fn explanation(code: Code, cause: Option<Cause>, line: &Line) -> String {
     if let Some(limit) = line.past_limit {
         return format!("{limit}, {NOT_JUDGED}");
     }
@@ -222,9 +240,15 @@ fn explanation(code: Code, line: &Line) -> String {
                 "has {seq} and does not start a chain: the log's head is gone, the mark of logrotate's copytruncate or of a trim"
             )
         }
-        Code::ChainLink => {
-            format!("has {seq} and does not follow the record before it: records were removed, added or moved")
-        }
+        Code::ChainLink => match cause {
+            Some(Cause::TwoProcesses) => format!(
+                "has {seq} and follows an earlier record, not the one before it: two praxis processes wrote to this log at once; give each its own PRAXIS_AUDIT_PATH"
+            ),
+            Some(Cause::SecondChain) => format!(
+                "has {seq} and starts a second chain: two praxis processes began this log at once, or praxis could not read it at a restart, or two logs were joined"
+            ),
+            None => format!("has {seq} and does not follow the record before it: records were removed, added or moved"),
+        },
         Code::Reformatted => {
             "has white space between its members, or keys repeated or out of order: a tool printed it again".into()
         }

@@ -1,6 +1,7 @@
 //! The checker: one streaming pass over the log, with the evidence read in step.
 
 mod anchor;
+mod branches;
 mod evidence;
 mod log;
 #[cfg(test)]
@@ -108,7 +109,7 @@ fn judge_in_chunks(
         let cause = if report.checkpoints == 0 && count > USUAL_INTERVAL {
             "there is no evidence, which is ordinary only if checkpoints were off or each session ended before one was due"
         } else {
-            "ordinary after a stop by SIGTERM"
+            "ordinary after a stop by SIGTERM; on SIGINT praxis writes a last checkpoint"
         };
         report.add(Code::UncoveredTail, Some(record), || {
             format!("no checkpoint covers the last {count} of the records, from record {record} (line {line}); {cause}")

@@ -7,6 +7,7 @@ mod help;
 mod retention;
 mod sound;
 mod timestamps;
+mod two_processes;
 mod writer;
 
 use std::fs;
