@@ -136,6 +136,7 @@ pub mod bundle;
 mod digest;
 mod disk;
 mod error;
+mod litter;
 mod locks;
 mod progress;
 mod repository;

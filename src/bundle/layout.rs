@@ -63,7 +63,12 @@ impl Name {
 
     fn parse(text: &str) -> Option<Self> {
         if let Some(note) = text.strip_prefix(Role::Note.file_name()).and_then(|rest| rest.strip_prefix('/')) {
-            return Some(Self { role: Role::Note, compressed: false, note: Some(note.into()) });
+            // Anything else there, such as the empty key `notes/` that a migration tool leaves, never was a note.
+            let (number, digest) = note.strip_suffix(".json")?.split_once('-')?;
+            let is_note = number.parse::<u32>().is_ok()
+                && digest.len() == 32
+                && digest.bytes().all(|byte| byte.is_ascii_hexdigit());
+            return is_note.then(|| Self { role: Role::Note, compressed: false, note: Some(note.into()) });
         }
         let (plain, compressed) = text.strip_suffix(".zst").map_or((text, false), |plain| (plain, true));
         let mut roles =

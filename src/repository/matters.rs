@@ -14,7 +14,7 @@ use crate::bundle::matter::{
 use crate::bundle::{Fingerprint, LARGEST_MANIFEST, Source, Span};
 use crate::error::quoted;
 use crate::store::{Page, Version};
-use crate::{Digest, Error, ErrorKind, Result};
+use crate::{Digest, Error, ErrorKind, Result, litter};
 
 /// A writer takes older releases on the word of the listing, or its reads would grow for ever. `verify` reads them all.
 const RELEASES_READ_BY_WRITERS: usize = 3;
@@ -119,7 +119,9 @@ impl Matters {
             let Some((own, period)) =
                 matter::parse_folder(name).filter(|_| [MATTER_FILE, RELEASE_FILE, REPAIR_FILE].contains(&file))
             else {
-                foreign_keys.push(version.key);
+                if !litter::is_empty_of_data(&root, &version.key, version.size) {
+                    foreign_keys.push(version.key);
+                }
                 continue;
             };
             if own.as_ref().zip(source).is_none_or(|(own, source)| own == source) {

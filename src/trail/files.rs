@@ -13,6 +13,7 @@ use super::{Authorities, Report};
 use crate::Role;
 use crate::disk::{self, Stretch};
 use crate::error::{Error, ErrorKind, OnPath, Result};
+use crate::litter::is_litter;
 
 /// The paths of an audit log, its evidence and its anchor.
 #[derive(Clone, Debug, Eq, PartialEq)]
@@ -64,8 +65,8 @@ impl Trail {
         let mut trails = Vec::new();
         for entry in fs::read_dir(&path).on("read the folder", &path)? {
             let folder = entry.on("read the folder", &path)?.path();
-            let name = folder.file_name().unwrap_or_default().as_encoded_bytes();
-            if name.starts_with(b".") || name == b"lost+found" || !folder.is_dir() {
+            let name = folder.file_name().unwrap_or_default().to_string_lossy();
+            if name.starts_with('.') || is_litter(&name) || !folder.is_dir() {
                 continue;
             }
             let trail = Self { in_spool: true, ..Self::at(folder) };

@@ -10,17 +10,15 @@ use super::names::{has_trail_name, is_named_after, suggests_trail};
 use super::packed::{self, Found};
 use super::removal::{class_folder_of, leads_to_missing_folder, real_path};
 use super::sample::{Content, Sample};
-use crate::Role;
 use crate::disk::{self, FileId};
 use crate::error::{Error, ErrorKind};
+use crate::{Role, litter};
 
 /// Bounds the search when a whole disk is named by mistake. The files of the trails themselves do not count.
 const MOST_FILES: usize = 200_000;
 const MOST_DEPTH: usize = 64;
 /// A link may lead anywhere, so it is followed only as far as a spool reaches.
 const DEPTH_BEHIND_LINK: usize = 2;
-/// Folders in which a file system shows earlier states of the same files.
-const SNAPSHOTS: [&str; 3] = [".snapshot", ".snapshots", ".zfs"];
 
 /// What would be lost if the places that were archived were deleted.
 #[derive(Clone, Debug, Default)]
@@ -59,11 +57,13 @@ impl Leftovers {
         };
         for path in paths {
             if path.is_dir() {
+                search.named.clone_from(path);
                 search.top = real_path(path);
                 search.leftovers.folders.push(search.top.clone());
                 search.top_is_trail = Trail::at(path).has_traces();
                 search.folder(path, MOST_DEPTH);
             } else if let Some(trail) = trails.iter().find(|trail| trail.log() == path) {
+                search.named = path.parent().unwrap_or(path).into();
                 search.beside(trail);
             }
         }
@@ -94,7 +94,8 @@ struct Search {
     /// The files that are being archived, and whatever has been looked at.
     seen: HashSet<FileId>,
     spool: Option<FileId>,
-    /// The real path of the folder that was named.
+    /// The folder that was named, and its real path.
+    named: PathBuf,
     top: PathBuf,
     top_is_trail: bool,
     /// The folder stores below it, and their classes' folders.
@@ -114,7 +115,7 @@ impl Search {
         }
         let entries = match disk::entries(folder) {
             Ok(entries) => entries,
-            Err(_) if folder.ends_with("lost+found") => return,
+            Err(_) if self.is_bookkeeping(folder) => return,
             Err(error) => return self.unreadable(folder, error),
         };
         let (folders, files): (Vec<_>, Vec<_>) = entries.into_iter().partition(|path| path.is_dir());
@@ -128,16 +129,34 @@ impl Search {
             if !self.is_left_for_a_reason(&below) {
                 let depth_left =
                     if below.is_symlink() { DEPTH_BEHIND_LINK.min(depth_left - 1) } else { depth_left - 1 };
-                self.folder(&below, depth_left);
+                if litter::is_recycle_bin(&below.file_name().unwrap_or_default().to_string_lossy()) {
+                    self.recycle_bin(&below, depth_left);
+                } else {
+                    self.folder(&below, depth_left);
+                }
             }
         }
+    }
+
+    /// On a share with a recycle bin, each trail that `--remove` deletes turns up there. That must not fail every
+    /// later run, and neither must a bin that only its owner may open.
+    fn recycle_bin(&mut self, bin: &Path, depth_left: usize) {
+        let before = self.leftovers.skipped.len();
+        self.folder(bin, depth_left);
+        if self.leftovers.skipped.split_off(before).iter().any(|found| found.error.kind() == ErrorKind::Input) {
+            self.warn(bin, "is a recycle bin with deleted files of trails, which are not archived from there");
+        }
+    }
+
+    fn is_bookkeeping(&self, path: &Path) -> bool {
+        path.strip_prefix(&self.named).is_ok_and(litter::is_bookkeeping)
     }
 
     /// Whether `folder` is part of ordinary life rather than something that was overlooked.
     fn is_left_for_a_reason(&mut self, folder: &Path) -> bool {
         let name = folder.file_name().unwrap_or_default().to_string_lossy();
         let real = real_path(folder);
-        if SNAPSHOTS.contains(&&*name)
+        if litter::is_snapshots(&name)
             || name.starts_with(".staging-")
             || self.classes.iter().any(|class| real.starts_with(class))
         {
@@ -193,6 +212,9 @@ impl Search {
                 self.skip(path, "is a link into a folder that is not there", "Mount that folder, or delete the link.");
             }
             match Sample::of(path) {
+                // A Mac's `._audit.jsonl` is only named like a log. One that does hold records is still reported.
+                Ok(Some(Sample { content: Content::Packed | Content::Unrelated, .. })) | Err(_)
+                    if self.is_bookkeeping(path) => {}
                 Ok(sample) => samples.extend(sample.map(|sample| (path, sample))),
                 Err(error) if error.kind() == ErrorKind::Permission && !has_trail_name(path) => {}
                 Err(error) => self.unreadable(path, error),

@@ -8,6 +8,7 @@ use jiff::Timestamp;
 use crate::archive::probe::is_probe;
 use crate::bundle::{BundleId, Place, Source};
 use crate::error::{Result, quoted};
+use crate::litter;
 use crate::repository::Repository;
 use crate::retention::{Tier, Tiers};
 use crate::store::{ExpiryRule, Version};
@@ -133,8 +134,10 @@ impl<'a> Sample<'a> {
     }
 
     fn add(&mut self, versions: Vec<Version>) {
-        // Consoles make an empty object for a new folder.
-        for version in versions.into_iter().filter(|version| version.size > 0 || !version.key.ends_with('/')) {
+        for version in versions {
+            if litter::is_empty_of_data(self.prefix, &version.key, version.size) {
+                continue;
+            }
             let is_ours = version.key.strip_prefix(self.prefix).is_some_and(self.is_ours);
             let keys = if is_ours { &mut self.ours } else { &mut self.others };
             let earliest = keys.entry(version.key).or_insert(version.modified);

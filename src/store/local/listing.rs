@@ -7,6 +7,7 @@ use std::path::Path;
 
 use super::object::{Object, split_name};
 use crate::error::{OnPath, Result};
+use crate::litter::is_litter;
 use crate::store::{Cursor, Page, Version};
 
 const PAGE_SIZE: usize = 1000;
@@ -35,6 +36,8 @@ impl Walk<'_> {
             Err(cause) if matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => {
                 return Ok(());
             }
+            // A NAS keeps folders such as `@eaDir` to itself.
+            Err(_) if folder.split('/').any(is_litter) => return Ok(()),
             outcome => outcome.on("read the folder", &path)?,
         };
         let mut children = Vec::new();

@@ -46,8 +46,9 @@ fn outside_text_stays_text_and_the_page_asks_for_nothing() {
     let id = dir.archive("a", &[]);
     let finding = serde_json::json!({"code": "anchor", "message": HOSTILE});
     rewrite(&dir.stored(&id, "manifest.json"), r#""findings": []"#, &format!(r#""findings": [{finding}]"#));
-    fs::create_dir(dir.stored(&id, "notes")).unwrap();
-    fs::write(dir.stored(&id, "notes/<script>"), "").unwrap();
+    fs::create_dir(dir.path("store/_matters")).unwrap();
+    fs::write(dir.path("store/_matters/<script>"), "").unwrap();
+    fs::remove_file(dir.stored(&id, "anchor.jsonl")).unwrap();
     fs::rename(dir.path("store"), dir.path("<img src=x>")).unwrap();
     let page = page(&dir, &["--store", "<img src=x>"], 1);
 

@@ -5,6 +5,7 @@ mod last_copy;
 mod leftovers;
 mod over_limit;
 mod packed;
+mod strays;
 mod whole_trail;
 
 use std::fs;
