@@ -20,6 +20,9 @@ pub struct Error {
     kind: ErrorKind,
     message: String,
     hint: String,
+    /// Whether it is about an object that we cannot have written.
+    #[serde(skip)]
+    is_foreign: bool,
 }
 
 /// The kinds of [`Error`].
@@ -47,6 +50,8 @@ pub enum ErrorKind {
     Busy,
     /// The key that encrypts an object is disabled, about to be deleted, or gone. Have it brought back at once.
     KeyUnusable,
+    /// The store has the object and refuses to show it, which says nothing about any other. Find out why.
+    Unreadable,
 }
 
 impl ErrorKind {
@@ -55,7 +60,9 @@ impl ErrorKind {
     pub fn exit_code(self) -> u8 {
         match self {
             Self::Finding | Self::KeyUnusable => 1,
-            Self::Settings | Self::Input | Self::Permission | Self::NotFound | Self::ColdStorage => 2,
+            Self::Settings | Self::Input | Self::Permission | Self::NotFound | Self::ColdStorage | Self::Unreadable => {
+                2
+            }
             Self::Store | Self::Disk | Self::Busy => 3,
         }
     }
@@ -64,7 +71,7 @@ impl ErrorKind {
 impl Error {
     /// An error with its cause in `message` and the next step in `hint`.
     pub fn new(kind: ErrorKind, message: impl Into<String>, hint: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), hint: hint.into() }
+        Self { kind, message: message.into(), hint: hint.into(), is_foreign: false }
     }
 
     /// Explains why `action` (such as "read") failed on a file.
@@ -141,7 +148,20 @@ impl Error {
 
     /// Whether one object is there but cannot be read for now, which says nothing about any other.
     pub(crate) fn is_unreadable_object(&self) -> bool {
-        matches!(self.kind, ErrorKind::ColdStorage | ErrorKind::KeyUnusable)
+        matches!(self.kind, ErrorKind::ColdStorage | ErrorKind::KeyUnusable | ErrorKind::Unreadable)
+    }
+
+    /// An object that is unreadable in a way that ours never are, so that no evidence or promise of ours is in it.
+    pub(crate) fn foreign_object(message: impl Into<String>, hint: impl Into<String>) -> Self {
+        Self { is_foreign: true, ..Self::new(ErrorKind::Unreadable, message, hint) }
+    }
+
+    pub(crate) fn is_about_foreign_object(&self) -> bool {
+        self.is_foreign
+    }
+
+    pub(crate) fn about_version(self, version: impl std::fmt::Display) -> Self {
+        Self { message: format!("{} (version {version})", self.message), ..self }
     }
 
     /// Names the file system, since one run may write to a store, a spool and the temporary folder.

@@ -11,7 +11,7 @@ use serde::Serialize;
 use super::{Archiver, MatterSummary};
 use crate::bundle::{BundleId, Place, Source, Span};
 use crate::locks::{self, Refusal, Request};
-use crate::repository::{BundleState, Folder, Loaded, Repository, Results};
+use crate::repository::{BundleState, Folder, Loaded, Repository, Results, Unreadable};
 use crate::retention::Moment;
 use crate::{Error, ErrorKind, Result, Role};
 
@@ -35,6 +35,8 @@ pub struct Amendments {
     pub matters: Vec<MatterSummary>,
     /// What else the operator should know.
     pub warnings: Vec<String>,
+    /// Why a matter that may be concerned was passed over.
+    pub error: Option<Error>,
 }
 
 /// The change to one bundle or segment. Once applied, its dates and hold are as read back from the store.
@@ -190,7 +192,7 @@ pub(super) async fn amend_each<'a, T: Borrow<Folder> + Send + 'a>(
     failure.map_or(Ok(()), Err)
 }
 
-/// An object that is cold or under an unusable key is its own bundle's error, and no sign that the store is failing.
+/// An unreadable object is its own bundle's error, and no sign that the store is failing.
 async fn naming_unreadable(place: Place, work: BoxFuture<'_, Result<Option<Amended>>>) -> Result<Option<Amended>> {
     match work.await {
         Err(error) if error.is_unreadable_object() => {
@@ -231,9 +233,13 @@ pub(super) async fn amend(
         .iter()
         .map(|one| (one.object.role, one.stat.retention.map(|(_, until)| until), one.stat.legal_hold));
     amendment.describe_locks(locks);
+    let mut warnings: Vec<_> = state.bundle.unread.iter().map(Unreadable::warning).collect();
+    // Each is told once, as the error or as a warning.
+    warnings.retain(|warning| amendment.error.as_ref().is_none_or(|error| !warning.starts_with(&error.to_string())));
     let is_unfinished = state.bundle.is_stand_in() && !state.bundle.is_incomplete && !amendment.changes.is_empty();
-    let warning =
-        is_unfinished.then(|| format!("{} has no manifest, so this reaches its files alone", state.folder.place));
+    warnings.extend(
+        is_unfinished.then(|| format!("{} has no manifest, so this reaches its files alone", state.folder.place)),
+    );
     let records = state.object(Role::Audit).map(|_| state.bundle.span());
-    Ok(Amended { amendment, warnings: warning.into_iter().collect(), records })
+    Ok(Amended { amendment, warnings, records })
 }

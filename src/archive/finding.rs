@@ -40,6 +40,7 @@ pub(super) enum FindingKind {
     NoObjectLock,
     Signature,
     Stale,
+    Unreadable,
     /// The reader's own certificates refuse a stamp.
     Timestamp,
 
@@ -62,6 +63,8 @@ pub(super) enum FindingKind {
     SetAside,
     SignatureUnchecked,
     Unfinished,
+    /// `restore` or `recover` did not need it.
+    UnreadableUnneeded,
 
     ColdStorage,
     Copied,
@@ -98,6 +101,7 @@ impl FindingKind {
             Self::NoObjectLock => ("no-object-lock", Error),
             Self::Signature => ("signature", Error),
             Self::Stale => ("stale", Error),
+            Self::Unreadable => ("unreadable", Error),
             Self::Timestamp => ("timestamp", Error),
 
             Self::Clock => ("clock", Warning),
@@ -117,6 +121,7 @@ impl FindingKind {
             Self::SetAside => ("set-aside", Warning),
             Self::SignatureUnchecked => ("signature", Warning),
             Self::Unfinished => ("unfinished", Warning),
+            Self::UnreadableUnneeded => ("unreadable", Warning),
 
             Self::ColdStorage => ("cold-storage", Info),
             Self::Copied => ("copied", Info),
@@ -165,10 +170,13 @@ impl Finding {
         Self::new(FindingKind::Expired, message)
     }
 
-    /// An object that is in cold storage, or whose key cannot be used.
+    /// An object that is in cold storage, whose key cannot be used, or that the store refuses.
     pub(super) fn unreadable(error: &Error) -> Self {
-        let kind =
-            if error.kind() == ErrorKind::KeyUnusable { FindingKind::KeyUnusable } else { FindingKind::ColdPromise };
+        let kind = match error.kind() {
+            ErrorKind::ColdStorage => FindingKind::ColdPromise,
+            ErrorKind::KeyUnusable => FindingKind::KeyUnusable,
+            _ => FindingKind::Unreadable,
+        };
         Self::new(kind, format!("{error}. {}", error.hint()))
     }
 

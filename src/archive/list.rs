@@ -6,17 +6,17 @@ use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::{Finding, MatterSummary, Selection, matters, unarchived};
+use super::{MatterSummary, Selection, matters, unarchived};
 use crate::bundle::{BundleId, Manifest, Note, Place, Promise, Source, Span};
 use crate::locks::Refusal;
 use crate::repository::{
     BundleIndex, Folder, KeyRange, Listed, Loaded, Matters, Repository, ShippedTrail, StoredBundle, Totals, TrailEnd,
-    Witnesses,
+    Unreadable, Witnesses,
 };
 use crate::retention::{Lock, Terms, Tier, Tiers, days_after};
 use crate::store::Version;
 use crate::trail::Verdict;
-use crate::{ErrorKind, Result, Role};
+use crate::{Error, ErrorKind, Result, Role};
 
 /// Bundles and watched trails, by source and then by time.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -50,7 +50,7 @@ pub enum State {
     Gone,
     /// Its manifest is in cold storage.
     Cold,
-    /// Its manifest is encrypted under a key that cannot be used.
+    /// Its manifest is encrypted under a key that cannot be used, or the store refuses it.
     Unreadable,
 }
 
@@ -158,6 +158,9 @@ pub struct WatchedTrail {
     /// When the lock on `first_piece` ends, if the trail is not archived and its tier is finite.
     #[serde(skip)]
     pub(super) log_locked_until: Option<Timestamp>,
+    /// What could not be read of its last segment.
+    #[serde(skip)]
+    pub(super) unread: Vec<Unreadable>,
 }
 
 impl Summary {
@@ -236,6 +239,7 @@ impl WatchedTrail {
             first_piece: None,
             last_piece_at: None,
             log_locked_until: None,
+            unread: Vec::new(),
         }
     }
 
@@ -307,13 +311,7 @@ pub(super) async fn run(repo: &Repository, selection: &Selection) -> Result<List
         return Ok(listing);
     }
     let listed = Matters::list(repo, selection.source.as_ref()).await?;
-    let set = match listed.read_all(repo).await {
-        Err(error) if error.is_unreadable_object() => {
-            listing.warnings.push(format!("no matters are shown: {}", Finding::unreadable(&error).message));
-            return Ok(listing);
-        }
-        outcome => outcome?,
-    };
+    let set = listed.read_all(repo).await?;
     listing.warnings.extend(matters::warnings(&listed, &set));
     let overlapping = set.valid.iter().filter(|one| selection.covers(one.matter.period));
     listing.matters = overlapping.map(|one| MatterSummary::of(one, &listing.bundles)).collect();
@@ -333,16 +331,15 @@ async fn read_ranges(repo: &Repository, selection: &Selection, ranges: Vec<KeyRa
         async move { Ok((repo.load_readable(&folder, None).await?, folder)) }.boxed()
     });
     while let Some((loaded, folder)) = loaded.try_next().await? {
-        if let Some(error) = loaded.unreadable() {
-            listing.warnings.push(Finding::unreadable(error).message);
-        } else if loaded.is_incomplete() {
+        listing.warnings.extend(loaded.unread().iter().map(Unreadable::warning));
+        if loaded.is_incomplete() && loaded.unreadable().is_none() {
             listing.warnings.push(Refusal::Incomplete.error(&folder.place).to_string());
         }
         let of_source = witnesses.entry(folder.place.source.clone()).or_default();
         if let Loaded::Committed(bundle) = &loaded {
             index.add(&folder, bundle);
             of_source.add(bundle);
-        } else if loaded.is_incomplete() {
+        } else if loaded.is_incomplete() || unreadable_manifest(&folder, &loaded).is_some() {
             of_source.add_unreadable(&folder.place.id);
         } else if let Loaded::Uncommitted(remains) = &loaded {
             of_source.add_remains(&folder.place.id, remains);
@@ -351,6 +348,8 @@ async fn read_ranges(repo: &Repository, selection: &Selection, ranges: Vec<KeyRa
     }
     let trails = stream::iter(repo.shipped_trails_of(watched, index).await?).map(Ok).boxed();
     listing.watched = repo.each(trails, |trail| summarise_trail(repo, trail).boxed()).try_concat().await?;
+    listing.warnings.extend(listing.watched.iter().flat_map(|trail| &trail.unread).map(Unreadable::warning));
+    repo.require_right_to_read(selection.source.as_ref()).await?;
     if selection.ids.is_empty() {
         unarchived::mark(repo, listing.bundles.iter().collect(), listing.watched.iter_mut().collect()).await?;
         listing.witnesses = witnesses;
@@ -392,8 +391,7 @@ pub(super) fn summarise(repo: &Repository, folder: &Folder, loaded: &Loaded) -> 
             folder.versions().any(|found| Role::FILES.contains(&found.name.role) && is_young(found))
         }
     };
-    let lacks_manifest = summary.state == State::Unfinished && folder.committed_at().is_some();
-    if let Some(error) = loaded.unreadable().filter(|_| lacks_manifest) {
+    if let Some(error) = unreadable_manifest(folder, loaded) {
         summary.state = if error.kind() == ErrorKind::ColdStorage { State::Cold } else { State::Unreadable };
     } else if !lives_on {
         summary.state = State::Expiring;
@@ -403,6 +401,13 @@ pub(super) fn summarise(repo: &Repository, folder: &Folder, loaded: &Loaded) -> 
         has_signature: folder.versions_of(Role::Signature).next().is_some(),
         ..summary
     }
+}
+
+/// Why a folder has no manifest that can be believed, if one is there and something is unreadable.
+pub(super) fn unreadable_manifest<'a>(folder: &Folder, loaded: &'a Loaded) -> Option<&'a Error> {
+    let Loaded::Uncommitted(uncommitted) = loaded else { return None };
+    let cause = uncommitted.unreadable.as_ref().or(uncommitted.unread.first().map(|one| &one.cause));
+    cause.filter(|_| folder.committed_at().is_some())
 }
 
 /// Only a superseded trail's totals may be estimated.
@@ -433,10 +438,12 @@ pub(super) async fn watched_trails(repo: &Repository, ranges: Vec<KeyRange>) -> 
     }
     let finish = |(mut trail, last): (WatchedTrail, Option<Folder>)| {
         async move {
-            if let Some(folder) = last
-                && let Some(segment) = repo.load_readable(&folder, None).await?.committed()
-            {
-                trail.update(&segment);
+            if let Some(folder) = last {
+                let loaded = repo.load_readable(&folder, None).await?;
+                trail.unread = loaded.unread().into();
+                if let Some(segment) = loaded.committed() {
+                    trail.update(&segment);
+                }
             }
             Ok(trail)
         }

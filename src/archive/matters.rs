@@ -10,7 +10,7 @@ use super::{Archiver, Summary};
 use crate::bundle::{Action, Note, Place, Source, Span};
 use crate::error::quoted;
 use crate::locks::{self, Request};
-use crate::repository::{BundleState, MatterSet, Matters, StoredMatter};
+use crate::repository::{BundleState, MatterSet, Matters, StoredMatter, Unreadable};
 use crate::retention::{Moment, Tier};
 use crate::{Digest, Error, Result};
 
@@ -60,7 +60,7 @@ impl MatterSummary {
     }
 }
 
-/// What a reader or a writer should be told about objects among the matters that are none.
+/// What a reader or a writer should be told about objects among the matters that are none, or are unreadable.
 pub(super) fn warnings(matters: &Matters, set: &MatterSet) -> Vec<String> {
     let foreign = matters.foreign_keys.first().map(|key| {
         let more = match matters.foreign_keys.len() - 1 {
@@ -69,7 +69,7 @@ pub(super) fn warnings(matters: &Matters, set: &MatterSet) -> Vec<String> {
         };
         format!("{} is no matter, and is ignored{more}", quoted(key))
     });
-    set.malformed.iter().cloned().chain(foreign).collect()
+    set.unread.iter().map(Unreadable::warning).chain(set.malformed.iter().cloned()).chain(foreign).collect()
 }
 
 /// Puts a bundle or segment that was just stored under the open matters that cover it, and under any hold that its
@@ -91,8 +91,14 @@ pub(super) async fn join(
     state.matters.clone_from(&set.valid);
     let plan = locks::plan(&state, &archiver.policy, Request::Join, Moment::of(archiver.clock()));
     let outcome = locks::apply(archiver.writer(), &mut state, &plan, &archiver.policy, Request::Join).await;
+    let outcome = outcome.and(state.require_readable());
     outcome.and(set.failure.map_or(Ok(()), Err)).map_err(|error| unmet(place, &set.valid, &error))?;
     Ok(state)
+}
+
+/// For a command that has done all but what an unreadable matter may ask for.
+pub(super) fn passed_over(consequence: &str, cause: &Error) -> Error {
+    Error::new(cause.kind(), format!("a matter cannot be read, so {consequence}: {cause}"), cause.hint())
 }
 
 pub(super) fn unmet(place: &Place, matters: &[Arc<StoredMatter>], cause: &Error) -> Error {

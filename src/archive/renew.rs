@@ -11,7 +11,7 @@ use crate::bundle::Source;
 use crate::error::quoted;
 use crate::locks::{self, MatterFault, Request};
 use crate::repository::{BundleIndex, Folder, KeyRange, Loaded, Matters, StoredBundle, StoredMatter};
-use crate::{Error, Result};
+use crate::{Error, ErrorKind, Result};
 
 /// How to renew.
 #[derive(Clone, Debug, Default)]
@@ -65,6 +65,7 @@ pub(super) async fn run(archiver: &Archiver, source: &Source, options: &RenewOpt
         Err(error) => Err(error),
     };
     of_bundles.and(of_segments)?;
+    repo.require_right_to_read(Some(source)).await?;
     if amendments.is_empty() {
         return Err(repo.nothing_found("bundle", Some(source)));
     }
@@ -80,6 +81,7 @@ async fn read_matters(
     let listed = Matters::list(archiver.repo(), Some(source)).await?;
     let set = listed.read_all(archiver.repo()).await?;
     amendments.warnings.extend(matters::warnings(&listed, &set));
+    amendments.error = set.failure.map(|cause| matters::passed_over("its bundles may lack its hold", &cause));
     for stored in set.valid.iter().filter(|one| one.is_open()) {
         if locks::matter_fault(archiver.repo(), stored).await? == Some(MatterFault::HoldLifted) {
             if amendments.applied {
@@ -98,7 +100,11 @@ async fn read_matters(
 impl Run<'_> {
     async fn folder(&self, folder: Folder) -> Result<Option<Amended>> {
         let repo = self.archiver.repo();
-        let loaded = repo.load(&folder).await?;
+        let loaded = repo.load_readable(&folder, None).await?;
+        // A thaw will show the promise. What the store refuses may never be read, and the rest must not expire over it.
+        if let Some(cold) = loaded.unreadable().filter(|cause| cause.kind() == ErrorKind::ColdStorage) {
+            return Err(cold.clone());
+        }
         if let Loaded::Committed(bundle) = &loaded
             && self.options.indefinite_only
             && !bundle.promise.is_indefinite()

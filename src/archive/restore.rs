@@ -30,7 +30,7 @@ pub struct Restored {
     pub verdict: Option<Verdict>,
     /// The files, besides `SHA256SUMS`.
     pub files: Vec<RestoredFile>,
-    /// What is missing, altered or expired.
+    /// What is missing, altered, unreadable or expired.
     pub findings: Vec<Finding>,
     /// What the folder's file system cannot promise.
     pub warnings: Vec<String>,
@@ -51,7 +51,15 @@ pub struct RestoredFile {
 pub(super) async fn run(repo: &Repository, source: Option<&Source>, id: &str, to: &Path) -> Result<Restored> {
     let (folder, committed) = repo.open_bundle(source, id).await?;
     let mut findings = Vec::new();
-    let signature = repo.signature(&folder, &committed, None).await?;
+    match &committed.doubt_about_manifest(&folder) {
+        Some(cause) => findings.push(Finding::unreadable(cause)),
+        None => findings
+            .extend(committed.unread.iter().map(|one| Finding::new(FindingKind::UnreadableUnneeded, one.warning()))),
+    }
+    let signature = match repo.signature(&folder, &committed, None).await {
+        Err(cause) if is_refused(&cause) => SignatureCheck::Invalid(format!("is unreadable ({cause})")),
+        outcome => outcome?,
+    };
     if let SignatureCheck::Invalid(why) = &signature {
         findings.push(Finding::new(FindingKind::SignatureUnchecked, format!("the signature {why}, and was left out")));
     }
@@ -85,6 +93,7 @@ pub(super) async fn run(repo: &Repository, source: Option<&Source>, id: &str, to
             Fetched::Lost(error) if error.kind() == ErrorKind::Finding => {
                 findings.push(Finding::new(FindingKind::Altered, error.to_string()));
             }
+            Fetched::Lost(error) if is_refused(&error) => findings.push(Finding::unreadable(&error)),
             Fetched::Lost(_) => findings.push(Finding::absent(role, committed.promise.lock(role), repo.clock.now())),
         }
     }
@@ -106,6 +115,11 @@ pub(super) async fn run(repo: &Repository, source: Option<&Source>, id: &str, to
         findings,
         warnings: volume.warnings(),
     })
+}
+
+/// Unreadable, and not merely in need of a thaw, after which the whole bundle can be restored.
+fn is_refused(error: &Error) -> bool {
+    error.is_unreadable_object() && error.kind() != ErrorKind::ColdStorage
 }
 
 enum Fetched {
@@ -138,7 +152,7 @@ async fn fetch_any_copy(
 ) -> Result<Fetched> {
     let to = to.to_owned();
     let new_draft = move || disk::draft_in(&to).map(Sink);
-    let is_lost = |error: &Error| matches!(error.kind(), ErrorKind::Finding | ErrorKind::NotFound);
+    let is_lost = |error: &Error| matches!(error.kind(), ErrorKind::Finding | ErrorKind::NotFound) || is_refused(error);
     let fault = match repo.fetch(&pin.into(), new_draft.clone()).await {
         Err(error) if is_lost(&error) => error,
         outcome => return outcome.map(|(Sink(draft), _)| Fetched::Found(draft)),

@@ -1,6 +1,6 @@
 //! `restore --thaw`: asks the store to make a cold bundle readable.
 
-use futures_util::future::try_join_all;
+use futures_util::future::join_all;
 use jiff::Timestamp;
 use serde::Serialize;
 
@@ -26,8 +26,14 @@ pub(super) async fn run(repo: &Repository, source: Option<&Source>, id: &str) ->
     let bundle = repo.load_readable(&folder, None).await?.committed();
     let wanted =
         folder.versions().filter(|listed| bundle.as_ref().is_none_or(|bundle| is_needed(bundle, &folder, listed)));
-    let waits = try_join_all(wanted.map(|listed| repo.store.thaw(&listed.version.key, &listed.version.id))).await?;
-    let waits: Vec<_> = waits.into_iter().flatten().collect();
+    let mut waits = Vec::new();
+    for outcome in join_all(wanted.map(|listed| repo.store.thaw(&listed.version.key, &listed.version.id))).await {
+        match outcome {
+            // No thaw helps it, and the restore that follows names it.
+            Err(error) if error.is_unreadable_object() => {}
+            outcome => waits.extend(outcome?),
+        }
+    }
     let Some(longest) = waits.iter().max() else { return Ok(None) };
     let ready_by = repo.now().checked_add(*longest).and_then(|time| time.round(jiff::Unit::Minute));
     Ok(Some(Thaw { id: folder.place.id, objects: waits.len(), ready_by: ready_by.unwrap_or(Timestamp::MAX) }))

@@ -102,7 +102,9 @@ impl Repository {
     pub async fn open_bundle(&self, source: Option<&Source>, start: &str) -> Result<(Folder, StoredBundle)> {
         let folder = self.bundle_folder(source, start).await?;
         let place = &folder.place;
-        match self.load(&folder).await? {
+        let loaded = self.load(&folder).await;
+        self.require_right_to_read(source).await?;
+        match loaded? {
             Loaded::Committed(bundle) => Ok((folder, *bundle)),
             Loaded::Uncommitted(uncommitted) => Err(match uncommitted.rejected.first().map(|rejected| &rejected.why) {
                 _ if uncommitted.is_incomplete => {
@@ -111,6 +113,7 @@ impl Repository {
                 Some(why) => {
                     Error::finding(format!("the manifest of {place} {why}"), "Run `praxis-worm verify` on it.")
                 }
+                None if !uncommitted.unread.is_empty() => uncommitted.unread[0].cause.clone(),
                 None => Error::new(
                     ErrorKind::NotFound,
                     format!("{place} has no manifest: it was never finished, or is expiring"),

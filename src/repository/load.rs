@@ -6,8 +6,8 @@ use bytes::Bytes;
 use jiff::Timestamp;
 
 use super::rivals::Rivals;
-use super::{Folder, Listed, Repository};
-use crate::bundle::{Action, Fingerprint, LARGEST_MANIFEST, Manifest, Note, Pin, Promise, Restoration, Signers, Span};
+use super::{Folder, Listed, Repository, Unreadable};
+use crate::bundle::{Action, Fingerprint, Manifest, Note, Pin, Promise, Restoration, Signers, Span};
 use crate::retention::{Clock, Tier, days_after};
 use crate::store::VersionId;
 use crate::{Digest, Error, ErrorKind, Result, Role};
@@ -42,6 +42,13 @@ impl Loaded {
         }
     }
 
+    pub fn unread(&self) -> &[Unreadable] {
+        match self {
+            Self::Committed(bundle) => &bundle.unread,
+            Self::Uncommitted(uncommitted) => &uncommitted.unread,
+        }
+    }
+
     pub fn committed(self) -> Option<StoredBundle> {
         match self {
             Self::Committed(bundle) => Some(*bundle),
@@ -58,8 +65,10 @@ pub struct Uncommitted {
     pub notes: Vec<(Listed, Note)>,
     /// Whether the store lists a manifest or a note that it does not show.
     pub is_incomplete: bool,
-    /// Why not, if it is in cold storage or its key cannot be used.
+    /// Why not, if it is unreadable.
     pub unreadable: Option<Error>,
+    /// Every unreadable version that was met, also those that take nothing away.
+    pub unread: Vec<Unreadable>,
 }
 
 impl Uncommitted {
@@ -109,8 +118,10 @@ pub struct StoredBundle {
     pub rejected: Vec<Rejected>,
     /// Whether the store lists a manifest or a note that it does not show, so that a promise may be unknown.
     pub is_incomplete: bool,
-    /// Why not, if it is in cold storage or its key cannot be used.
+    /// Why not, if it is unreadable.
     pub unreadable: Option<Error>,
+    /// Every unreadable version that was met, also those that take nothing away.
+    pub unread: Vec<Unreadable>,
 }
 
 /// One version that belongs to a bundle.
@@ -168,7 +179,20 @@ impl StoredBundle {
             rejected: Vec::new(),
             is_incomplete: false,
             unreadable: None,
+            unread: Vec::new(),
         }
+    }
+
+    /// Takes note that one of its own objects cannot be read, or that its lock cannot.
+    pub fn add_unreadable(&mut self, cause: &Error) {
+        self.is_incomplete = true;
+        self.unreadable.get_or_insert_with(|| cause.clone());
+    }
+
+    /// Why an earlier version of the manifest cannot be read, which may then be the true one.
+    pub fn doubt_about_manifest(&self, folder: &Folder) -> Option<Error> {
+        let earlier = || folder.versions_of(Role::Manifest).take_while(|listed| !listed.is(&self.listed));
+        Unreadable::gravest(self.unread.iter().filter(|one| earlier().any(|listed| one.is(&listed.version))))
     }
 
     /// The files, the manifest and the notes.
@@ -241,7 +265,8 @@ pub(super) fn are_close(one: Timestamp, other: Timestamp, clock: &dyn Clock) -> 
 }
 
 impl Repository {
-    /// The folder's true manifest, with its notes. Fails if one of them is in cold storage or under an unusable key.
+    /// The folder's true manifest, with its notes. Fails if no manifest can be read though one is there, or if a thaw
+    /// would tell more. Any other unreadable version is left in the result.
     pub async fn load(&self, folder: &Folder) -> Result<Loaded> {
         self.load_trusting(folder, None).await
     }
@@ -249,7 +274,11 @@ impl Repository {
     /// Like `load`. Among several manifests, one that `signers` signed is the true one.
     pub async fn load_trusting(&self, folder: &Folder, signers: Option<&Signers>) -> Result<Loaded> {
         let loaded = self.load_readable(folder, signers).await?;
-        loaded.unreadable().cloned().map_or(Ok(loaded), Err)
+        let lacks_manifest = matches!(loaded, Loaded::Uncommitted(_)) && folder.committed_at().is_some();
+        match loaded.unreadable() {
+            Some(cause) if lacks_manifest || cause.kind() == ErrorKind::ColdStorage => Err(cause.clone()),
+            _ => Ok(loaded),
+        }
     }
 
     /// Like `load_trusting`, for a caller that goes on without what is unreadable.
@@ -257,44 +286,52 @@ impl Repository {
         match self.read_and_choose(folder, signers).await {
             // Without what decides between rival manifests, none of them is believed.
             Err(error) if error.is_unreadable_object() => Ok(Loaded::Uncommitted(Uncommitted {
-                rejected: Vec::new(),
-                notes: Vec::new(),
                 is_incomplete: true,
+                unread: vec![Unreadable { key: String::new(), version: VersionId::default(), cause: error.clone() }],
                 unreadable: Some(error),
+                ..Uncommitted::default()
             })),
             outcome => outcome,
         }
     }
 
     async fn read_and_choose(&self, folder: &Folder, signers: Option<&Signers>) -> Result<Loaded> {
-        let mut unreadable = None;
+        let mut unread = Vec::new();
         let mut rejected = Vec::new();
         let mut candidates = Vec::new();
-        let mut not_shown = Vec::new();
+        // The versions that were not read, and that could tell what no other does.
+        let mut lacking = Vec::new();
         for listed in folder.versions_of(Role::Manifest) {
-            let Some(bytes) = self.read_if_readable(listed, &mut unreadable).await? else {
-                not_shown.push(listed);
-                continue;
-            };
-            match parse_manifest(&bytes, folder) {
-                Ok(manifest) => candidates.push(StoredBundle::new(manifest, bytes, listed.clone())),
-                Err(why) => rejected.push(Rejected { listed: listed.clone(), why }),
+            match self.read_if_readable(listed, &mut unread).await? {
+                Some(bytes) => match parse_manifest(&bytes, folder) {
+                    Ok(manifest) => candidates.push(StoredBundle::new(manifest, bytes, listed.clone())),
+                    Err(why) => rejected.push(Rejected { listed: listed.clone(), why }),
+                },
+                // Any writer can put an unreadable version on top of the true manifest.
+                None if !candidates.is_empty() && unread.iter().any(|one| one.is(&listed.version)) => {}
+                None => lacking.push(listed),
             }
         }
         let mut notes = Vec::new();
         for listed in folder.versions_of(Role::Note) {
-            match self.read_if_readable(listed, &mut unreadable).await?.map(|bytes| parse_note(&bytes, listed)) {
+            match self.read_if_readable(listed, &mut unread).await?.map(|bytes| parse_note(&bytes, listed)) {
                 Some(Ok(note)) => notes.push((listed.clone(), note)),
                 Some(Err(why)) => rejected.push(Rejected { listed: listed.clone(), why }),
-                None => not_shown.push(listed),
+                None => lacking.push(listed),
             }
         }
+        // A note's name has its digest, so one good version of it is as good as any.
+        lacking.retain(|listed| notes.iter().all(|(other, _)| other.name != listed.name));
+        let unreadable =
+            Unreadable::gravest(unread.iter().filter(|one| lacking.iter().any(|listed| one.is(&listed.version))));
+        lacking.retain(|listed| unread.iter().all(|one| !one.is(&listed.version)));
+        let is_incomplete = unreadable.is_some() || self.still_lists_any(folder, &lacking).await?;
+
         notes.sort_by_key(|(_, note)| note.number);
         for candidate in &mut candidates {
             candidate.take_notes(&notes);
             self.locate_files(folder, candidate).await?;
         }
-        let is_incomplete = unreadable.is_some() || self.still_lists_any(folder, &not_shown).await?;
         if candidates.is_empty() {
             rejected.retain(|one| one.listed.name.role == Role::Manifest);
         }
@@ -304,9 +341,10 @@ impl Repository {
                 bundle.rejected.extend(rejected);
                 bundle.is_incomplete = is_incomplete;
                 bundle.unreadable = unreadable;
+                bundle.unread = unread;
                 Loaded::Committed(Box::new(bundle))
             }
-            None => Loaded::Uncommitted(Uncommitted { rejected, notes, is_incomplete, unreadable }),
+            None => Loaded::Uncommitted(Uncommitted { rejected, notes, is_incomplete, unreadable, unread }),
         })
     }
 
@@ -319,30 +357,20 @@ impl Repository {
         Ok(now.versions().any(|listed| versions.iter().any(|version| version.is(listed))))
     }
 
-    /// A manifest, note or signature, cut just past the limit. `None` if the store says that it is not there.
-    pub async fn read_small(&self, listed: &Listed) -> Result<Option<Bytes>> {
-        match self.store.read(&listed.version.key, &listed.version.id, 0..LARGEST_MANIFEST + 1).await {
+    /// A manifest, note or signature. `None` if the store says that it is not there, or if it was added to `unread`.
+    pub(super) async fn read_if_readable(
+        &self,
+        listed: &Listed,
+        unread: &mut Vec<Unreadable>,
+    ) -> Result<Option<Bytes>> {
+        match self.read_or_note(&listed.version, unread).await {
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-            outcome => outcome.map(Some),
-        }
-    }
-
-    /// Like `read_small`, with `None` also for a version that is cold or under an unusable key. `cause` then keeps the
-    /// gravest such error.
-    pub(super) async fn read_if_readable(&self, listed: &Listed, cause: &mut Option<Error>) -> Result<Option<Bytes>> {
-        match self.read_small(listed).await {
-            Err(error) if error.is_unreadable_object() => {
-                tracing::info!(%error, "going on without an unreadable object");
-                if cause.is_none() || error.kind() == ErrorKind::KeyUnusable {
-                    *cause = Some(error);
-                }
-                Ok(None)
-            }
             outcome => outcome,
         }
     }
 
     /// The oldest signature that holds for the manifest, by one of `signers` if given; or why the oldest does not.
+    /// Fails if none holds, and one that could is unreadable.
     pub async fn signature(
         &self,
         folder: &Folder,
@@ -350,9 +378,9 @@ impl Repository {
         signers: Option<&Signers>,
     ) -> Result<SignatureCheck> {
         let mut first_fault = None;
-        let mut unreadable = None;
+        let mut unread = Vec::new();
         for listed in folder.versions_of(Role::Signature) {
-            let Some(bytes) = self.read_if_readable(listed, &mut unreadable).await? else { continue };
+            let Some(bytes) = self.read_if_readable(listed, &mut unread).await? else { continue };
             match Signers::check(signers, &bundle.bytes, &bytes) {
                 Ok(signer) => {
                     let object = ObjectRef::of(listed, Some(Fingerprint::of(&bytes)));
@@ -361,7 +389,8 @@ impl Repository {
                 Err(why) => first_fault = first_fault.or(Some(why)),
             }
         }
-        unreadable.map_or_else(|| Ok(first_fault.map_or(SignatureCheck::Absent, SignatureCheck::Invalid)), Err)
+        Unreadable::gravest(&unread)
+            .map_or_else(|| Ok(first_fault.map_or(SignatureCheck::Absent, SignatureCheck::Invalid)), Err)
     }
 }
 

@@ -159,16 +159,21 @@ impl Repository {
     async fn best_match<'a>(&self, versions: &[&'a Listed], stored: Fingerprint) -> Result<Option<&'a Listed>> {
         for listed in versions.iter().filter(|listed| versions.len() > 1 && listed.version.size == stored.size) {
             let (key, id) = (&listed.version.key, &listed.version.id);
-            let Some(stat) = self.store.stat(key, id, false).await? else { continue };
-            let has_bytes = match vouches_for(&stat, stored) {
-                Some(answer) => answer,
-                None if stat.cold => false,
-                None => matches!(self.check_content(&verbatim(key, id, stored)).await?, Content::Intact(_)),
-            };
-            if has_bytes {
-                return Ok(Some(listed));
+            match self.has_bytes(key, id, stored).await {
+                Ok(true) => return Ok(Some(listed)),
+                Err(error) if !error.is_unreadable_object() => return Err(error),
+                _ => {}
             }
         }
         Ok(versions.first().copied())
+    }
+
+    async fn has_bytes(&self, key: &str, id: &VersionId, stored: Fingerprint) -> Result<bool> {
+        let Some(stat) = self.store.stat(key, id, false).await? else { return Ok(false) };
+        Ok(match vouches_for(&stat, stored) {
+            Some(answer) => answer,
+            None if stat.cold => false,
+            None => matches!(self.check_content(&verbatim(key, id, stored)).await?, Content::Intact(_)),
+        })
     }
 }

@@ -7,11 +7,11 @@ use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use tokio::sync::OnceCell;
 
-use super::{Repository, vouches_for};
+use super::{Repository, Unreadable, vouches_for};
 use crate::bundle::matter::{
     self, MATTER_FILE, MATTERS, Matter, MatterRelease, MatterRepair, RELEASE_FILE, REPAIR_FILE,
 };
-use crate::bundle::{Fingerprint, LARGEST_MANIFEST, Source, Span};
+use crate::bundle::{Fingerprint, Source, Span};
 use crate::error::quoted;
 use crate::store::{Page, Version};
 use crate::{Digest, Error, ErrorKind, Result, litter};
@@ -38,6 +38,7 @@ pub struct MatterRepairs<'a> {
     pub altered: Vec<String>,
     /// Likewise for each version that never was such a record.
     pub foreign: Vec<String>,
+    pub unread: Vec<Unreadable>,
 }
 
 impl StoredMatter {
@@ -49,7 +50,7 @@ impl StoredMatter {
         let (mut repairs, mut intact) = (MatterRepairs::default(), BTreeSet::new());
         // The newest first, since a good version follows the one that it replaces.
         for version in self.repairs.iter().rev() {
-            let bytes = read_document(repo, version).await?;
+            let Some(bytes) = read_document(repo, version, &mut repairs.unread).await? else { continue };
             let stat = repo.stat_existing(&version.key, &version.id, false).await?;
             let what = format!("version {} of {}", version.id, version.key);
             if vouches_for(&stat, Fingerprint::of(&bytes)) == Some(false) {
@@ -72,8 +73,18 @@ pub struct MatterSet {
     pub valid: Vec<Arc<StoredMatter>>,
     /// A sentence for each matter or release that is malformed.
     pub malformed: Vec<String>,
-    /// Why one could not be read.
+    /// Every unreadable version of a matter or a release.
+    pub unread: Vec<Unreadable>,
+    /// Why one that may be open could not be read.
     pub failure: Option<Error>,
+}
+
+impl MatterSet {
+    /// Whether the matter with this digest may be among the unreadable, and so is not known to be lost.
+    pub fn may_hide(&self, digest: &Digest) -> bool {
+        let folder = format!("_{}/", digest.short(16));
+        self.unread.iter().any(|one| one.key.contains(&folder) && !one.cause.is_about_foreign_object())
+    }
 }
 
 /// The matters that a listing showed.
@@ -175,10 +186,11 @@ impl Matters {
             .any(|folder| folder.releases.is_empty() && !earlier.folders.iter().any(|known| known.name == folder.name))
     }
 
+    /// An unreadable matter is left in the set, as its `failure` too if it may be open.
     pub async fn read_all(&self, repo: &Repository) -> Result<MatterSet> {
         let mut set = read(repo, self.folders.clone()).await;
         set.valid.sort_by_key(|one| (one.matter.placed_at, one.matter.number));
-        set.failure.take().map_or(Ok(set), Err)
+        set.failure.take_if(|error| !error.is_unreadable_object()).map_or(Ok(set), Err)
     }
 
     /// The open matters over records of the listed source from `span`.
@@ -203,18 +215,24 @@ pub(super) async fn rest_of(repo: &Repository, prefix: &str, mut page: Page) -> 
 }
 
 async fn read(repo: &Repository, folders: Vec<Arc<MatterFolder>>) -> MatterSet {
-    let read_one =
-        |folder: Arc<MatterFolder>| async move { folder.content.get_or_try_init(|| folder.read(repo)).await.cloned() };
+    let read_one = |folder: Arc<MatterFolder>| async move {
+        let read = || async {
+            let set = folder
+                .read(repo)
+                .await
+                .unwrap_or_else(|error| MatterSet { failure: Some(error), ..MatterSet::default() });
+            // Not kept, so that a watcher tries again: a right can be granted, and a key brought back.
+            if set.failure.is_some() || Unreadable::gravest(&set.unread).is_some() { Err(set) } else { Ok(set) }
+        };
+        folder.content.get_or_try_init(read).await.cloned().unwrap_or_else(|set| set)
+    };
     let jobs: Vec<_> = folders.into_iter().map(read_one).collect();
     let mut set = MatterSet::default();
-    for outcome in stream::iter(jobs).buffered(repo.limits.concurrency).collect::<Vec<_>>().await {
-        match outcome {
-            Ok(one) => {
-                set.valid.extend(one.valid);
-                set.malformed.extend(one.malformed);
-            }
-            Err(error) => set.failure = set.failure.or(Some(error)),
-        }
+    for one in stream::iter(jobs).buffered(repo.limits.concurrency).collect::<Vec<_>>().await {
+        set.valid.extend(one.valid);
+        set.malformed.extend(one.malformed);
+        set.unread.extend(one.unread);
+        set.failure = set.failure.into_iter().chain(one.failure).min_by_key(Error::is_unreadable_object);
     }
     set
 }
@@ -228,14 +246,24 @@ impl MatterFolder {
 
     async fn read(&self, repo: &Repository) -> Result<MatterSet> {
         let mut set = MatterSet::default();
-        let Some((version, matter, digest)) = self.read_matter(repo).await? else {
-            let name = quoted(&self.name);
-            set.malformed.push(format!(
-                "the matter in {MATTERS}/{name} is unreadable or not the one that its key names, and holds nothing"
-            ));
+        let Some((version, matter, digest)) = self.read_matter(repo, &mut set.unread).await? else {
+            match Unreadable::gravest(&set.unread) {
+                Some(cause) => set.failure = self.releases.is_empty().then_some(cause),
+                None => set.malformed.push(format!(
+                    "the matter in {MATTERS}/{} is unreadable or not the one that its key names, and holds nothing",
+                    quoted(&self.name)
+                )),
+            }
             return Ok(set);
         };
-        let release = self.read_release(repo, &digest).await?;
+        let mut unread = Vec::new();
+        let release = self.read_release(repo, &digest, &mut unread).await?;
+        let may_be_released = release.is_none() && Unreadable::gravest(&unread).is_some();
+        set.unread.extend(unread);
+        // Any writer can store an unreadable release, but only a true one comes with the lifting of the matter's hold.
+        if may_be_released && !repo.stat_existing(&version.key, &version.id, true).await?.legal_hold {
+            return Ok(set);
+        }
         if release.is_none() && !self.releases.is_empty() {
             set.malformed.push(format!(
                 "the release of the matter {} is unreadable or altered, so the matter stays open",
@@ -254,31 +282,41 @@ impl MatterFolder {
         Ok(set)
     }
 
-    async fn read_matter(&self, repo: &Repository) -> Result<Option<(&Version, Matter, Digest)>> {
+    /// The oldest version that is the matter. The later ones are read too, so that an unreadable one is named.
+    async fn read_matter(
+        &self,
+        repo: &Repository,
+        unread: &mut Vec<Unreadable>,
+    ) -> Result<Option<(&Version, Matter, Digest)>> {
+        let mut found = None;
         for version in &self.matters {
-            let bytes = read_document(repo, version).await?;
-            if let Some(matter) = Matter::parse(&bytes, &self.name) {
-                return Ok(Some((version, matter, Digest::of(&bytes))));
-            }
+            let Some(bytes) = read_document(repo, version, unread).await? else { continue };
+            found = found.or_else(|| Some((version, Matter::parse(&bytes, &self.name)?, Digest::of(&bytes))));
         }
-        Ok(None)
+        Ok(found)
     }
 
-    /// Unlike a matter's, its key has no digest to check it against.
-    async fn read_release(&self, repo: &Repository, matter: &Digest) -> Result<Option<(&Version, MatterRelease)>> {
+    /// Likewise. Unlike a matter's, its key has no digest to check it against.
+    async fn read_release(
+        &self,
+        repo: &Repository,
+        matter: &Digest,
+        unread: &mut Vec<Unreadable>,
+    ) -> Result<Option<(&Version, MatterRelease)>> {
+        let mut found = None;
         for version in &self.releases {
-            let bytes = read_document(repo, version).await?;
+            let Some(bytes) = read_document(repo, version, unread).await? else { continue };
             let Some(release) = MatterRelease::parse(&bytes, matter) else { continue };
-            if !repo.is_altered(version, &bytes).await? {
-                return Ok(Some((version, release)));
+            if found.is_none() && !repo.is_altered(version, &bytes).await? {
+                found = Some((version, release));
             }
         }
-        Ok(None)
+        Ok(found)
     }
 }
 
-async fn read_document(repo: &Repository, version: &Version) -> Result<Bytes> {
-    match repo.store.read(&version.key, &version.id, 0..LARGEST_MANIFEST).await {
+async fn read_document(repo: &Repository, version: &Version, unread: &mut Vec<Unreadable>) -> Result<Option<Bytes>> {
+    match repo.read_or_note(version, unread).await {
         // No rule removes a matter, so this is the store's fault.
         Err(error) if error.kind() == ErrorKind::NotFound => {
             Err(Error::store(format!("the store lists {} but does not show it", version.key)))

@@ -15,6 +15,7 @@ mod superseded;
 mod tail;
 mod unfinished;
 mod unpack;
+mod unreadable;
 mod upload;
 mod witnesses;
 
@@ -32,6 +33,8 @@ pub(crate) use self::releases::Releases;
 pub(crate) use self::state::{BundleState, ObjectState};
 pub(crate) use self::superseded::{BundleIndex, ShippedTrail, TrailEnd, is_uneventful};
 pub(crate) use self::tail::Totals;
+use self::unreadable::Reads;
+pub(crate) use self::unreadable::Unreadable;
 pub(crate) use self::upload::{Upload, Uploaded, WriteError, Writer};
 pub(crate) use self::witnesses::{Loss, Witnesses};
 use crate::bundle::Layout;
@@ -47,12 +50,20 @@ pub(crate) struct Repository {
     pub clock: Arc<dyn Clock>,
     pub progress: Arc<dyn Progress>,
     pub limits: Limits,
+    reads: Arc<Reads>,
 }
 
 impl Repository {
     pub fn new(store: Arc<dyn StoreReader>) -> Self {
         let layout = Layout { prefix: store.describe().prefix };
-        Self { store, layout, clock: Arc::new(SystemClock), progress: Arc::new(Silent), limits: Limits::default() }
+        Self {
+            store,
+            layout,
+            clock: Arc::new(SystemClock),
+            progress: Arc::new(Silent),
+            limits: Limits::default(),
+            reads: Arc::default(),
+        }
     }
 
     pub fn now(&self) -> Timestamp {

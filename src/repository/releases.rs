@@ -6,10 +6,10 @@ use std::ops::RangeInclusive;
 use jiff::Timestamp;
 
 use super::matters::rest_of;
-use super::{Repository, StoredBundle};
+use super::{Repository, StoredBundle, Unreadable};
 use crate::Result;
 use crate::bundle::release::{RELEASES, ReleaseRecord};
-use crate::bundle::{Action, BundleId, LARGEST_MANIFEST, Note, Place, Source};
+use crate::bundle::{Action, BundleId, Note, Place, Source};
 use crate::store::Version;
 
 /// The versions of each of a bundle's records, by the time of the release.
@@ -84,20 +84,22 @@ impl Releases {
 }
 
 impl Repository {
-    /// The first of a record's versions that is as it was stored, and the note in it.
+    /// The first of a record's versions that is as it was stored, and the note in it. Fails if there is none, and one
+    /// that could be is unreadable.
     pub async fn read_release<'a>(
         &self,
         at: Timestamp,
         versions: &'a [Version],
     ) -> Result<Option<(&'a Version, Note)>> {
+        let mut unread = Vec::new();
         for version in versions {
-            let bytes = self.store.read(&version.key, &version.id, 0..LARGEST_MANIFEST).await?;
+            let Some(bytes) = self.read_or_note(version, &mut unread).await? else { continue };
             let is_altered = self.is_altered(version, &bytes).await?;
             let note = serde_json::from_slice::<Note>(&bytes).ok().filter(|note| note.at == at && note.action.lowers());
             if let Some(note) = note.filter(|_| !is_altered) {
                 return Ok(Some((version, note)));
             }
         }
-        Ok(None)
+        Unreadable::gravest(&unread).map_or(Ok(None), Err)
     }
 }

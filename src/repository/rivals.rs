@@ -119,7 +119,7 @@ impl Repository {
         let mut digests = BTreeSet::new();
         for successor in self.successors(&folder.place, candidates).await? {
             for listed in successor.versions_of(Role::Manifest) {
-                let Some(bytes) = self.read_if_readable(listed, &mut None).await? else { continue };
+                let Some(bytes) = self.read_if_readable(listed, &mut Vec::new()).await? else { continue };
                 let Ok(manifest) = parse_manifest(&bytes, &successor) else { continue };
                 digests.extend(manifest.links().map(|link| link.manifest_sha256));
             }

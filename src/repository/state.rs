@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use futures_util::future::try_join_all;
+use futures_util::future::join_all;
 use jiff::Timestamp;
 
-use super::{Folder, ObjectRef, Repository, StoredBundle, StoredMatter};
+use super::{Folder, Listed, ObjectRef, Repository, StoredBundle, StoredMatter, Unreadable};
 use crate::store::backoff::Backoff;
 use crate::store::{Checksum, Stat, VersionId};
 use crate::{Digest, Result, Role};
@@ -40,6 +40,11 @@ impl BundleState {
         self.matters = matters.iter().filter(|one| one.matter.covers(source, records)).cloned().collect();
     }
 
+    /// For a caller who can do nothing with a part of the bundle.
+    pub fn require_readable(&self) -> Result<()> {
+        self.bundle.unreadable.clone().map_or(Ok(()), Err)
+    }
+
     pub fn object(&self, role: Role) -> Option<&ObjectState> {
         self.objects.iter().find(|state| state.object.role == role)
     }
@@ -47,9 +52,16 @@ impl BundleState {
 
 impl Repository {
     /// Asks the store about each of a bundle's objects. Where no hold is promised, its absence is certain only with
-    /// `ask_holds`, which can cost a further request for each.
-    pub async fn state(&self, folder: Folder, bundle: StoredBundle, ask_holds: bool) -> Result<BundleState> {
-        let signature = self.signature(&folder, &bundle, None).await?.valid();
+    /// `ask_holds`, which can cost a further request for each. An object that the store will not tell of is neither
+    /// there nor absent: it makes the bundle incomplete, with its cause.
+    pub async fn state(&self, folder: Folder, mut bundle: StoredBundle, ask_holds: bool) -> Result<BundleState> {
+        let signature = match self.signature(&folder, &bundle, None).await {
+            Err(cause) if cause.is_unreadable_object() => {
+                bundle.add_unreadable(&cause);
+                None
+            }
+            outcome => outcome?.valid(),
+        };
         self.state_with(folder, bundle, signature.map(|signature| signature.object), ask_holds).await
     }
 
@@ -63,16 +75,36 @@ impl Repository {
     ) -> Result<BundleState> {
         let mut objects = bundle.objects();
         objects.extend(signature);
-        let stats =
-            try_join_all(objects.iter().map(|object| self.stat_object(&folder, &bundle, object, ask_holds))).await?;
+        let stats = join_all(objects.iter().map(|object| self.stat_object(&folder, &bundle, object, ask_holds))).await;
         let mut state = BundleState { folder, bundle, objects: Vec::new(), absent: Vec::new(), matters: Vec::new() };
         for (object, stat) in objects.into_iter().zip(stats) {
             match stat {
-                Some(stat) => state.objects.push(ObjectState { object, stat }),
-                None => state.absent.push(object.role),
+                Ok(Some(stat)) => state.objects.push(ObjectState { object, stat }),
+                Ok(None) => state.absent.push(object.role),
+                Err(cause) if cause.is_unreadable_object() => {
+                    let unreadable = Unreadable::new(&object.key, &object.version, cause);
+                    state.bundle.add_unreadable(&unreadable.cause);
+                    state.bundle.unread.push(unreadable);
+                }
+                Err(error) => return Err(error),
             }
         }
         Ok(state)
+    }
+
+    /// The versions that are still there with their state, holds included, and those that the store will not tell of.
+    pub async fn stat_each<'a>(&self, versions: Vec<&'a Listed>) -> Result<(Vec<(&'a Listed, Stat)>, Vec<Unreadable>)> {
+        let stats = join_all(versions.iter().map(|one| self.store.stat(&one.version.key, &one.version.id, true))).await;
+        let (mut present, mut unread) = (Vec::new(), Vec::new());
+        for (listed, stat) in versions.into_iter().zip(stats) {
+            match stat {
+                Err(cause) if cause.is_unreadable_object() => {
+                    unread.push(Unreadable::new(&listed.version.key, &listed.version.id, cause));
+                }
+                stat => present.extend(stat?.map(|stat| (listed, stat))),
+            }
+        }
+        Ok((present, unread))
     }
 
     /// Costs no request for an object that is neither listed nor promised any more.

@@ -130,10 +130,7 @@ impl Writer<'_> {
     ) -> Result<Uploaded, WriteError> {
         for listed in folder.versions().filter(|listed| upload.fits(&listed.name)) {
             let Version { key, id, .. } = &listed.version;
-            let stat = self.repo.stat_existing(key, id, false).await?;
-            // A copy may be there to replace a version whose bytes have changed beneath the store's checksum.
-            let trusted = Stat { checksum: stat.checksum.filter(|_| !upload.is_verbatim), ..stat.clone() };
-            if let Some(stored) = self.repo.has_content(key, id, listed.name.compressed, &trusted, upload).await? {
+            if let Some((stored, stat)) = self.adoptable(&listed.version, listed.name.compressed, upload).await? {
                 tracing::info!(key, version = %id, "keeping a stored version that has the right bytes");
                 return Ok(Uploaded { listed: listed.clone(), stored, stat });
             }
@@ -150,6 +147,29 @@ impl Writer<'_> {
         let stored = Fingerprint::from(&upload.payload);
         let version = Version { key, id, size: stored.size, modified: self.repo.now(), is_marker: false };
         Ok(Uploaded { listed: Listed { class, name: upload.name.clone(), version }, stored, stat })
+    }
+
+    /// The stored bytes and the state of `version`, if it has the upload's file. An unreadable version is passed over,
+    /// so that it keeps nothing out. But if ours would be just as unreadable, each run would lock one more copy.
+    async fn adoptable(
+        self,
+        version: &Version,
+        compressed: bool,
+        upload: &Upload,
+    ) -> Result<Option<(Fingerprint, Stat)>> {
+        let Version { key, id, .. } = version;
+        let stat = match self.repo.stat_existing(key, id, false).await {
+            Err(error) if error.is_unreadable_object() => {
+                return self.repo.require_right_to_key(key).await.map(|()| None);
+            }
+            outcome => outcome?,
+        };
+        // A copy may be there to replace a version whose bytes have changed beneath the store's checksum.
+        let trusted = Stat { checksum: stat.checksum.filter(|_| !upload.is_verbatim), ..stat.clone() };
+        match self.repo.has_content(key, id, compressed, &trusted, upload).await {
+            Err(error) if error.is_unreadable_object() && stat.label != Some(upload.payload.sha256()) => Ok(None),
+            outcome => Ok(outcome?.map(|stored| (stored, stat))),
+        }
     }
 
     /// Clears away the parts that a kill or a lost reply left under `key`. Returns a warning if it may not.
@@ -171,8 +191,7 @@ impl Writer<'_> {
             versions.retain(|version| version.key == key && !version.is_marker);
             let only_if_new = versions.is_empty();
             for version in versions {
-                let stat = self.repo.stat_existing(&key, &version.id, false).await?;
-                if self.repo.has_content(&key, &version.id, false, &stat, &upload).await?.is_some() {
+                if let Some((_, stat)) = self.adoptable(&version, false, &upload).await? {
                     return Ok((version, stat));
                 }
             }

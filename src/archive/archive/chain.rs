@@ -15,7 +15,7 @@ use super::census::Inventory;
 use crate::Result;
 use crate::bundle::census::Census;
 use crate::bundle::{BundleId, Chain, Link};
-use crate::repository::{Folder, KeyRange, Loaded, Repository, StoredBundle};
+use crate::repository::{Folder, KeyRange, Loaded, Repository, StoredBundle, Unreadable};
 use crate::retention::{Clock, Lock, Moment};
 
 /// Each bundle is named by at least so many later ones, so that as many can vanish in a row and still be named.
@@ -64,6 +64,8 @@ pub(super) struct ChainHead {
     census: Option<Census>,
     /// What the manifest with the highest number says.
     last: Chain,
+    /// A warning for each unreadable object among the newest bundles.
+    pub warnings: Vec<String>,
 }
 
 impl ChainHead {
@@ -125,6 +127,7 @@ impl ChainHead {
         while !waiting.is_empty() {
             let batch = waiting.split_off(waiting.len().saturating_sub(batch_size));
             let loaded = try_join_all(batch.iter().map(|folder| repo.load_readable(folder, None))).await?;
+            self.warnings.extend(loaded.iter().flat_map(Loaded::unread).map(Unreadable::warning));
             for committed in loaded.into_iter().filter_map(Loaded::committed) {
                 self.count(&committed);
                 let Some(mut chain) = committed.manifest.chain else { continue };

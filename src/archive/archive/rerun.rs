@@ -22,6 +22,7 @@ impl Run<'_> {
         let (archiver, time) = (self.archiver, Moment::of(self.archiver.clock()));
         let archived_at = believable_start(&bundle, sealed, time);
         let mut state = archiver.repo().state(folder, bundle, false).await?;
+        state.require_readable()?;
         let request = Request::Rerun { terms: &archived.tiers, archived_at };
         let plan = locks::plan(&state, &archiver.policy, request, time);
 

@@ -14,7 +14,9 @@ use crate::archive::matters;
 use crate::bundle::{Fingerprint, Manifest, Name, Place};
 use crate::locks;
 use crate::locks::NewLock;
-use crate::repository::{Folder, KeyRange, Loaded, StoredBundle, Upload, Uploaded, WriteError};
+use crate::repository::{
+    Folder, KeyRange, Loaded, StoredBundle, Uncommitted, Unreadable, Upload, Uploaded, WriteError,
+};
 use crate::retention::{Lock, Mode, Terms, whole_second};
 use crate::store::backoff::Backoff;
 use crate::store::{Payload, Stat};
@@ -58,14 +60,19 @@ impl Run<'_> {
         let mut try_hold = !matters.valid.is_empty();
         let (folder, mut committed) = loop {
             let folder = repo.stable_folder(&classes, &place).await?;
-            match repo.load(&folder).await? {
+            let loaded = repo.load_readable(&folder, None).await?;
+            archived.warnings.extend(loaded.unread().iter().map(Unreadable::warning));
+            match loaded {
                 Loaded::Committed(committed) => {
                     archived.already_archived = is_first_attempt;
                     let state = Box::pin(self.confirm_committed(folder, *committed, sealed, &mut archived)).await?;
                     break (state.folder, state.bundle);
                 }
-                // The one that could not be read may be the true one.
-                Loaded::Uncommitted(uncommitted) if uncommitted.is_incomplete => {
+                // The one that could not be read may be the true one, and a second would dispute it for good.
+                Loaded::Uncommitted(Uncommitted { unreadable: Some(cause), .. }) if looks_committed(&folder) => {
+                    return Err(cause);
+                }
+                Loaded::Uncommitted(Uncommitted { is_incomplete: true, unreadable: None, .. }) => {
                     let error = Error::store(format!("the store lists a manifest of {place} but does not show it"));
                     WriteError::OutcomeUnknown(error).wait(&mut backoff).await?;
                     continue;
@@ -133,7 +140,9 @@ impl Run<'_> {
         // Read before the first write, so that a right that is lacking costs nothing undeletable.
         let shortest = locks::sealed_lock(terms, terms.effective.audit, archived.archived_at, archiver.clock());
         let horizon = if sealed.items.len() > 1 { manifest.lock } else { shortest };
-        drop(self.head(bucket, horizon).await?);
+        archived.warnings.append(&mut self.head(bucket, horizon).await?.warnings);
+        let log = archiver.repo().layout.key(terms.effective.audit, &folder.place, &Name::of(Role::Audit, false));
+        archiver.repo().require_right_to_read_back(&log).await?;
         manifest.held_on_upload = try_hold;
         let lock_for = |item: &Upload| {
             locks::sealed_lock(terms, terms.effective.of(item.name.role), archived.archived_at, archiver.clock())
@@ -225,6 +234,11 @@ impl Run<'_> {
         archived.objects.push(stored_object(&uploaded, item.content));
         Ok(())
     }
+}
+
+/// A true manifest comes after its files, so one that lies there alone is someone else's.
+fn looks_committed(folder: &Folder) -> bool {
+    folder.committed_at().is_some() && folder.versions().any(|listed| Role::FILES.contains(&listed.name.role))
 }
 
 /// A held object can be without a dated lock, which is then reported as one that ended in 1970.

@@ -158,7 +158,7 @@ impl FolderCopy<'_> {
         let repo = self.target.repo();
         let mut loaded = repo.load(&folder).await?;
         if loaded.is_incomplete() {
-            return Err(Refusal::Incomplete.error(&folder.place));
+            return Err(loaded.unreadable().cloned().unwrap_or_else(|| Refusal::Incomplete.error(&folder.place)));
         }
         if let (Loaded::Committed(theirs), Some(ours)) = (&loaded, original.committed())
             && theirs.digest != ours.digest
@@ -177,7 +177,9 @@ impl FolderCopy<'_> {
         if let Loaded::Committed(bundle) = &mut loaded {
             repo.locate_restored(&folder, bundle, restored).await?;
         }
-        repo.state_of(folder, loaded, false).await
+        let state = repo.state_of(folder, loaded, false).await?;
+        state.iter().try_for_each(BundleState::require_readable)?;
+        Ok(state)
     }
 
     async fn read_again(&self, original: &Original, restored: &[Restoration]) -> Result<Option<BundleState>> {

@@ -52,7 +52,8 @@ impl Losses {
             }
         }
         if let Ok(stored) = matters.read_all(repo).await {
-            let names = matters::names_of_lost(&listing.bundles, &stored.valid).into_values();
+            let lost = matters::names_of_lost(&listing.bundles, &stored.valid).into_iter();
+            let names = lost.filter(|(digest, _)| !stored.may_hide(digest)).map(|(_, name)| name);
             found.extend(names.map(|name| format!("the matter {}, for which bundles are held", quoted(name))));
         }
         Self { sources, found, unmatched: Mutex::default() }

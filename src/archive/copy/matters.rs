@@ -9,7 +9,7 @@ use super::{CopyOptions, Target};
 use crate::archive::{Selection, list, matters};
 use crate::bundle::LARGEST_MANIFEST;
 use crate::error::quoted;
-use crate::repository::{MatterRepairs, Matters, Repository, StoredMatter};
+use crate::repository::{MatterRepairs, Matters, Repository, StoredMatter, Unreadable};
 use crate::retention::Moment;
 use crate::store::Version;
 use crate::{Digest, Error, Result, locks};
@@ -25,10 +25,17 @@ pub(super) async fn copy(
     let mut ours = listed.read_all(source).await?;
     let mut malformed = std::mem::take(&mut ours.malformed);
     warnings.extend(matters::warnings(listed, &ours));
-    let theirs = target.matters.read_all(target.repo()).await?.valid;
+    let in_target = target.matters.read_all(target.repo()).await?;
+    warnings.extend(in_target.unread.iter().map(|one| format!("in the target, {}", one.warning())));
+    let theirs = &in_target.valid;
+    // What cannot be read fails the run only once all the rest is copied.
+    let mut unreadable = Unreadable::gravest(&ours.unread).or(in_target.failure.clone());
     let named = OnceCell::new();
     for matter in ours.valid.iter().filter(|one| selection.covers(one.matter.period)) {
         let copy = theirs.iter().find(|one| one.digest == matter.digest);
+        if copy.is_none() && in_target.may_hide(&matter.digest) {
+            continue;
+        }
         let covers_it = |one: &Arc<StoredMatter>| {
             one.is_open() && one.matter.name == matter.matter.name && one.matter.period.contains(matter.matter.period)
         };
@@ -49,6 +56,8 @@ pub(super) async fn copy(
         let repairs = matter.read_repairs(source).await?;
         copy_repairs(source, target, &repairs, copy, options).await?;
         warnings.extend(repairs.foreign.iter().map(|what| format!("in the source, {what}")));
+        warnings.extend(repairs.unread.iter().map(Unreadable::warning));
+        unreadable = unreadable.or(Unreadable::gravest(&repairs.unread));
         malformed.extend(repairs.altered);
     }
     if !ours.valid.is_empty() {
@@ -56,7 +65,7 @@ pub(super) async fn copy(
     }
     match malformed.first() {
         Some(what) => Err(Error::finding(format!("in the source, {what}"), "Run `praxis-worm verify` on the source.")),
-        None => Ok(()),
+        None => unreadable.map_or(Ok(()), Err),
     }
 }
 

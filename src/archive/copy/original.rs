@@ -2,6 +2,7 @@
 
 use super::FolderCopy;
 use crate::archive::amendment::read_state;
+use crate::archive::list::unreadable_manifest;
 use crate::bundle::{Fingerprint, Note};
 use crate::locks::{self, Refusal, Request};
 use crate::repository::{BundleState, Folder, Listed, Loaded, ObjectState, StoredBundle, Uncommitted, vouches_for};
@@ -18,7 +19,7 @@ pub(super) struct Original {
     pub damage: Option<Error>,
     /// Whether a file that should be there is not.
     pub lacks_a_file: bool,
-    /// Whether a note is altered, so that its promise may be another.
+    /// Whether a note is altered or unreadable, so that its promise may be another.
     pub lacks_a_note: bool,
 }
 
@@ -50,10 +51,9 @@ impl FolderCopy<'_> {
             losses.add_segment(place, loaded.as_ref().ok());
         }
         let loaded = loaded?;
-        if loaded.is_incomplete() {
-            return Err(Refusal::Incomplete.error(place));
-        }
-        let lacks_a_note = matches!(&loaded, Loaded::Committed(bundle) if has_altered_note(bundle));
+        require_known_manifest(&folder, &loaded)?;
+        let lacks_a_note =
+            matches!(&loaded, Loaded::Committed(bundle) if has_altered_note(bundle) || bundle.is_incomplete);
         let mut damage = damage_in(&loaded).map(|what| {
             Error::finding(
                 format!("in the source, {what} of {place}"),
@@ -80,6 +80,12 @@ impl FolderCopy<'_> {
                 lacks_a_note,
             });
         };
+        // Without a note or the signature the rest is still worth copying. Without a file, the manifest would be untrue.
+        let is_known = |role| state.object(role).is_some() || state.absent.contains(&role);
+        if !state.bundle.manifest.objects.iter().all(|pin| is_known(pin.role)) {
+            state.require_readable()?;
+        }
+        damage = damage.or(state.bundle.unreadable.clone());
         let locks = self.locks_for(&mut state).await?;
         let lost =
             state.absent.iter().find(|role| state.bundle.promise.lock(**role).binds_at(self.target.repo().now()));
@@ -154,6 +160,16 @@ impl FolderCopy<'_> {
         }
         Ok(locks)
     }
+}
+
+/// A manifest that is copied can never be taken back, so it must be the true one.
+fn require_known_manifest(folder: &Folder, loaded: &Loaded) -> Result<()> {
+    let doubt = match loaded {
+        _ if loaded.is_incomplete() && loaded.unreadable().is_none() => Some(Refusal::Incomplete.error(&folder.place)),
+        Loaded::Committed(bundle) => bundle.doubt_about_manifest(folder),
+        Loaded::Uncommitted(_) => loaded.unreadable().or(unreadable_manifest(folder, loaded)).cloned(),
+    };
+    doubt.map_or(Ok(()), Err)
 }
 
 /// Completes "in the source, … of bundle X".

@@ -54,25 +54,39 @@ impl KnownReleases {
     /// Without the records, the copy would miss the released bundles that its manifests count as held. One for a bundle
     /// that the copy still holds stays behind, since it would excuse that bundle's loss.
     pub(super) async fn copy_records(&self, copy: &FolderCopy<'_>) -> Result<()> {
-        let (repo, mut altered) = (copy.target.repo(), None);
+        let mut fault = None;
         for place in self.in_source.places() {
-            let lacking = self.lacking_records(copy, &place).await?;
-            if lacking.is_empty() {
-                continue;
-            }
-            let bundle = repo.load(&repo.folder(&copy.target.classes(), &place).await?).await?.committed();
-            if bundle.is_some_and(|bundle| bundle.promise.lock(Role::Manifest).legal_hold) {
-                continue;
-            }
-            for (at, versions) in lacking {
-                match copy.source.read_release(at, versions).await? {
-                    Some((version, _)) => copy_document(copy.source, copy.target, version, None, copy.options).await?,
-                    None => altered = Some(format!("in the source, the record of the release of {place} is altered")),
-                }
+            match self.copy_records_of(copy, &place).await {
+                Err(error) if error.is_unreadable_object() => fault = fault.or(Some(error)),
+                outcome => fault = outcome?.or(fault),
             }
         }
-        altered
-            .map_or(Ok(()), |what| Err(Error::finding(what, "Repair it from a good copy, with `copy --read-target`.")))
+        fault.map_or(Ok(()), Err)
+    }
+
+    /// Returns what is wrong with a record that was left behind.
+    async fn copy_records_of(&self, copy: &FolderCopy<'_>, place: &Place) -> Result<Option<Error>> {
+        let (repo, mut fault) = (copy.target.repo(), None);
+        let lacking = self.lacking_records(copy, place).await?;
+        if lacking.is_empty() {
+            return Ok(None);
+        }
+        let bundle = repo.load(&repo.folder(&copy.target.classes(), place).await?).await?.committed();
+        if bundle.is_some_and(|bundle| bundle.is_incomplete || bundle.promise.lock(Role::Manifest).legal_hold) {
+            return Ok(None);
+        }
+        for (at, versions) in lacking {
+            match copy.source.read_release(at, versions).await {
+                Ok(Some((version, _))) => copy_document(copy.source, copy.target, version, None, copy.options).await?,
+                Ok(None) => {
+                    let what = format!("in the source, the record of the release of {place} is altered");
+                    fault = Some(Error::finding(what, "Repair it from a good copy, with `copy --read-target`."));
+                }
+                Err(error) if error.is_unreadable_object() => fault = Some(error),
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(fault)
     }
 
     async fn lacking_records(&self, copy: &FolderCopy<'_>, place: &Place) -> Result<Vec<(Timestamp, &[Version])>> {

@@ -127,6 +127,9 @@ pub(super) async fn examine(repo: &Repository, policy: &Policy) -> Result<Examin
         if let Some(survey) = diagnosis.unless_denied("overdue", objects::survey(repo, &classes).await)? {
             let (status, message) = survey.describe_overdue();
             diagnosis.add("overdue", status, message);
+            if let Some(unreadable) = survey.unread.first() {
+                diagnosis.add("unreadable", Status::Warning, format!("Not checked: {}", unreadable.warning()));
+            }
             objects = survey.samples;
         }
     }

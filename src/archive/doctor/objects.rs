@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
+use futures_util::TryStreamExt;
 
 use super::Status;
 use crate::Result;
 use crate::archive::verify::{has_recent_note, is_overdue};
-use crate::repository::{KeyRange, Listed, Repository};
+use crate::repository::{KeyRange, Listed, Repository, Unreadable};
 use crate::retention::Tier;
 use crate::store::Stat;
 
@@ -15,6 +15,7 @@ use crate::store::Stat;
 const MOST_OLD_VERSIONS_ASKED: usize = 2000;
 
 pub(super) struct Survey {
+    pub unread: Vec<Unreadable>,
     overdue_keys: Vec<String>,
     old_versions_asked: usize,
     /// The oldest and the newest version of each class, since a server's settings change over the years.
@@ -52,12 +53,16 @@ pub(super) async fn survey(repo: &Repository, classes: &[Tier]) -> Result<Survey
         }
     }
     let old_versions_asked = old.len();
-    let overdue = stat_all(repo, old).await?.into_iter().filter(|(listed, stat)| is_overdue(repo, listed, stat, now));
+    let mut unread = Vec::new();
+    let overdue = stat_all(repo, old, &mut unread)
+        .await?
+        .into_iter()
+        .filter(|(listed, stat)| is_overdue(repo, listed, stat, now));
     let overdue_keys = overdue.map(|(listed, _)| listed.version.key).collect();
     let mut sampled: Vec<_> = ends.into_values().flat_map(|ends| [ends.newest, ends.oldest]).collect();
     sampled.dedup_by(|a, b| a.is(b));
-    let samples = stat_all(repo, sampled).await?.into_iter().map(|(_, stat)| stat).collect();
-    Ok(Survey { overdue_keys, old_versions_asked, samples })
+    let samples = stat_all(repo, sampled, &mut unread).await?.into_iter().map(|(_, stat)| stat).collect();
+    Ok(Survey { unread, overdue_keys, old_versions_asked, samples })
 }
 
 /// Each class's segments fall due at an age of their own.
@@ -78,17 +83,19 @@ fn widen(ends: &mut BTreeMap<Tier, Ends>, listed: &Listed) {
     }
 }
 
-/// Leaves out the versions that have gone since they were listed.
-async fn stat_all(repo: &Repository, versions: Vec<Listed>) -> Result<Vec<(Listed, Stat)>> {
-    let ask = |listed: Listed| {
-        async move {
-            let stat = repo.store.stat(&listed.version.key, &listed.version.id, true).await?;
-            Ok(stat.map(|stat| (listed, stat)))
-        }
-        .boxed()
-    };
-    let answers: Vec<_> = repo.each(stream::iter(versions).map(Ok).boxed(), ask).try_collect().await?;
-    Ok(answers.into_iter().flatten().collect())
+/// Leaves out the versions that have gone since they were listed, and adds the unreadable ones to `unread`.
+async fn stat_all(
+    repo: &Repository,
+    versions: Vec<Listed>,
+    unread: &mut Vec<Unreadable>,
+) -> Result<Vec<(Listed, Stat)>> {
+    let mut all = Vec::new();
+    for batch in versions.chunks(repo.limits.concurrency) {
+        let (present, refused) = repo.stat_each(batch.iter().collect()).await?;
+        all.extend(present.into_iter().map(|(listed, stat)| (listed.clone(), stat)));
+        unread.extend(refused);
+    }
+    Ok(all)
 }
 
 impl Survey {

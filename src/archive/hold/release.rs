@@ -35,6 +35,7 @@ pub(super) async fn run(
     let listed = Matters::list(repo, selection.source.as_ref()).await?;
     let set = listed.read_all(repo).await?;
     amendments.warnings.extend(matters::warnings(&listed, &set));
+    amendments.error = set.failure.map(|cause| matters::passed_over("it stays open whatever its name", &cause));
     let (namesakes, others): (Vec<_>, Vec<_>) =
         set.valid.into_iter().partition(|one| Some(&*one.matter.name) == release.name);
     let (ending, staying): (Vec<_>, Vec<_>) = namesakes.into_iter().partition(|one| is_within(one, selection));
@@ -51,7 +52,8 @@ pub(super) async fn run(
     let run = &Run { archiver, release, apply, ranges, other_names: Mutex::new(open_names.collect()) };
     amend_each(repo, run.folders(), |folder| run.release_folder(folder).boxed(), |_| (), amendments).await?;
 
-    if amendments.is_empty() && ending.is_empty() {
+    repo.require_right_to_read(selection.source.as_ref()).await?;
+    if amendments.is_empty() && ending.is_empty() && amendments.error.is_none() {
         return Err(run.nothing_to_release(&staying));
     }
     amendments

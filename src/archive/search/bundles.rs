@@ -51,6 +51,9 @@ pub(super) async fn choose(
         bundles.has_any = true;
         match loaded {
             Ok(Loaded::Committed(bundle)) => {
+                bundles
+                    .skipped
+                    .extend(bundle.doubt_about_manifest(&folder).map(|cause| NotSearched::failed(place, &cause)));
                 witnesses.add(&bundle);
                 bundles.index.add(&folder, &bundle);
                 let trail = bundle.manifest.watched_id().unwrap_or_else(|| place.id.clone());
@@ -80,6 +83,7 @@ pub(super) async fn choose(
             }
         }
     }
+    repo.require_right_to_read(Some(&source)).await?;
     // A record that two bundles of a trail hold is reported from the sound one.
     bundles.chosen.sort_by_cached_key(|one| (one.log.place.id.time(), one.broken.is_some()));
     if selection.ids.is_empty() {
@@ -135,6 +139,9 @@ async fn require_signature(
 /// What is wrong with a folder that has no valid manifest, if it is more than unfinished.
 pub(super) fn fault_of(repo: &Repository, folder: &Folder, uncommitted: &Uncommitted) -> Option<NotSearched> {
     let place = &folder.place;
+    if let Some(unreadable) = uncommitted.unread.first() {
+        return Some(NotSearched::failed(place, &unreadable.cause));
+    }
     if uncommitted.is_incomplete {
         return Some(NotSearched::failed(place, &Error::store("the store lists a manifest that it does not show")));
     }

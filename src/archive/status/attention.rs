@@ -123,7 +123,8 @@ fn is_unmet(matter: &MatterSummary, bundle: &Summary) -> bool {
 pub(super) async fn lapsing(repo: &Repository, source: &Source, stored: &Stored<'_>) -> Result<Option<Attention>> {
     let soon = days_after(&*repo.clock, repo.now(), LAPSING_DAYS);
     let Some(oldest) = stored.committed().find(|bundle| was_sealed_to_lapse(bundle, soon)) else { return Ok(None) };
-    let (_, bundle) = repo.open_bundle(Some(source), oldest.id.as_str()).await?;
+    let folder = repo.bundle_folder(Some(source), oldest.id.as_str()).await?;
+    let Some(bundle) = repo.load_readable(&folder, None).await?.committed() else { return Ok(None) };
     let manifest = &bundle.listed.version;
     let lock = repo.store.stat(&manifest.key, &manifest.id, false).await?.and_then(|stat| stat.lock());
     let message = "the dated lock beneath an indefinite hold ends within 60 days, or has ended";

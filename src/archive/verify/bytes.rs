@@ -70,7 +70,7 @@ pub(super) async fn check(
                 }
                 Ok(Content::Altered(error)) => findings.push(Finding::new(FindingKind::Altered, error.to_string())),
                 Err(error) if error.kind() == ErrorKind::ColdStorage => findings.push(cold_storage(pin.role)),
-                Err(error) if error.kind() == ErrorKind::KeyUnusable => findings.push(Finding::unreadable(&error)),
+                Err(error) if error.is_unreadable_object() => findings.push(Finding::unreadable(&error)),
                 Err(error) => return Err(error),
             }
         }

@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use futures_util::future::try_join_all;
 use jiff::Timestamp;
 
 use super::signature::Signed;
@@ -31,12 +30,13 @@ impl Outcome {
 
     /// Whether its bytes or its manifest's word cannot be relied on.
     pub fn is_damaged(&self) -> bool {
-        const KINDS: [FindingKind; 5] = [
+        const KINDS: [FindingKind; 6] = [
             FindingKind::Altered,
             FindingKind::KeyUnusable,
             FindingKind::ManifestMismatch,
             FindingKind::Missing,
             FindingKind::Signature,
+            FindingKind::Unreadable,
         ];
         self.verified.findings.iter().any(|finding| KINDS.iter().any(|kind| finding.is(*kind)))
     }
@@ -46,9 +46,8 @@ impl Pass<'_> {
     pub(super) async fn folder(&self, folder: Folder) -> Result<Outcome> {
         let loaded = self.repo.load_readable(&folder, self.options.signers.as_ref()).await?;
         let mut verified = Verified::new(summarise(self.repo, &folder, &loaded));
-        if let Some(error) = loaded.unreadable() {
-            verified.findings.push(Finding::unreadable(error));
-        } else if loaded.is_incomplete() {
+        verified.findings.extend(loaded.unread().iter().map(|one| Finding::unreadable(&one.cause)));
+        if loaded.is_incomplete() && loaded.unreadable().is_none() {
             let message = "the store lists a manifest or a note that it does not show; if that lasts, it is lost";
             verified.findings.push(Finding::new(FindingKind::Missing, message));
         }
@@ -63,16 +62,7 @@ impl Pass<'_> {
         }
         verified.checked = Checked::Locks;
         match loaded {
-            Loaded::Committed(bundle) => {
-                match self.committed(folder.clone(), (*bundle).clone(), verified.clone()).await {
-                    // Some stores refuse even a HEAD without the key.
-                    Err(error) if error.is_unreadable_object() => {
-                        verified.findings.push(Finding::unreadable(&error));
-                        self.outside_period(folder, Some(*bundle), verified).await
-                    }
-                    outcome => outcome,
-                }
-            }
+            Loaded::Committed(bundle) => self.committed(folder, *bundle, verified).await,
             Loaded::Uncommitted(uncommitted) => {
                 self.uncommitted(&folder, &uncommitted, &mut verified).await?;
                 Ok(Outcome::new(folder, None, Signed::NotDemanded, verified))
@@ -122,13 +112,10 @@ impl Pass<'_> {
             state.take_matters(&self.matters);
             self.check_locks(&state, verified);
         }
-        let versions: Vec<_> = folder.versions().collect();
-        let stats = try_join_all(
-            versions.iter().map(|found| self.repo.store.stat(&found.version.key, &found.version.id, true)),
-        )
-        .await?;
-        let present: Vec<_> =
-            versions.into_iter().zip(stats).filter_map(|(found, stat)| Some((found, stat?))).collect();
+        let is_told = |found: &&Listed| uncommitted.unread.iter().any(|one| one.is(&found.version));
+        let (present, unread) =
+            self.repo.stat_each(folder.versions().filter(|found| !is_told(found)).collect()).await?;
+        verified.findings.extend(unread.iter().map(|one| Finding::unreadable(&one.cause)));
         // Only a note may outlast its manifest.
         let is_locked = |(found, stat): &(&Listed, Stat)| {
             ![Role::Note, Role::Manifest].contains(&found.name.role) && stat.is_protected_at(self.now)
@@ -157,10 +144,13 @@ impl Pass<'_> {
         let (signature, signed) = self.check_signature(&folder, &bundle, &mut verified).await?;
         let mut objects = bundle.objects();
         objects.extend(signature.clone());
+        let told = bundle.unread.len();
         let mut state = self.repo.state_with(folder, bundle, signature, false).await?;
         state.take_matters(&self.matters);
         let (folder, bundle) = (&state.folder, &state.bundle);
 
+        // Some stores refuse even a HEAD.
+        verified.findings.extend(bundle.unread[told..].iter().map(|one| Finding::unreadable(&one.cause)));
         let absent = state.absent.iter().map(|role| Finding::absent(*role, bundle.promise.lock(*role), self.now));
         verified.findings.extend(absent);
         self.check_locks(&state, &mut verified);
@@ -183,13 +173,14 @@ impl Pass<'_> {
             let judged = bytes::check(self.repo, bundle, readable, &self.options.authorities, self.now).await?;
             verified.findings.extend(judged.findings);
             verified.timestamp = judged.timestamp;
-            if verified.findings.iter().any(|finding| finding.is(FindingKind::KeyUnusable)) {
+            if verified.has(FindingKind::KeyUnusable) || verified.has(FindingKind::Unreadable) {
                 verified.checked = Checked::Locks;
             }
         } else {
             verified.findings.extend(bytes::check_last_stamp(&bundle.manifest, &self.options.authorities));
         }
         verified.findings.extend(self.foreign_versions(folder, bundle, &objects));
+        verified.findings.extend(self.unreadable_strangers(folder, bundle, &objects).await?);
         verified.findings.extend(bytes::recorded(&bundle.manifest));
         if verified.summary.state == State::Expiring {
             let message = "its locks have ended, and the store has yet to remove it";
@@ -217,6 +208,9 @@ impl Pass<'_> {
             |found: &&Listed| objects.iter().any(|object| object.is(found)) || committed.is_written_off(folder, found);
         for found in folder.entries.iter().filter(|found| !is_accounted_for(found)) {
             let (key, id) = (&found.version.key, &found.version.id);
+            if committed.unread.iter().any(|one| one.is(&found.version)) {
+                continue;
+            }
             let oldest = folder.versions().find(|other| other.version.key == *key);
             if found.version.is_marker {
                 // Listed times are cut to the second.

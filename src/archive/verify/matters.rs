@@ -23,6 +23,7 @@ pub(super) async fn check(
 ) -> Result<Vec<Arc<StoredMatter>>> {
     let listed = Matters::list(repo, source).await?;
     let set = listed.read_all(repo).await?;
+    findings.extend(set.unread.iter().map(|one| Finding::unreadable(&one.cause)));
     findings.extend(set.malformed.into_iter().map(|message| Finding::new(FindingKind::MatterInvalid, message)));
     let foreign = listed.foreign_keys.iter().map(|key| format!("{} is no matter, and is ignored", quoted(key)));
     findings.extend(foreign.take(5).map(|message| Finding::new(FindingKind::ForeignVersion, message)));
@@ -34,6 +35,7 @@ pub(super) async fn check(
         let repairs = matter.read_repairs(repo).await?;
         let last = repairs.valid.iter().max_by_key(|(_, repair)| repair.at);
         findings.extend(last.map(|(version, repair)| repair_of(&matter.matter, repair, version)));
+        findings.extend(repairs.unread.iter().map(|one| Finding::unreadable(&one.cause)));
         findings.extend(repairs.altered.into_iter().map(|message| Finding::new(FindingKind::Altered, message)));
         findings.extend(repairs.foreign.into_iter().map(|message| Finding::new(FindingKind::ForeignVersion, message)));
     }
@@ -73,10 +75,9 @@ impl Pass<'_> {
         }
         // One may have been placed since the first listing.
         let listed = Matters::list(self.repo, self.selection.source.as_ref()).await?;
-        let stored = match listed.read_all(self.repo).await {
-            Err(error) if error.is_unreadable_object() => return Ok(Vec::new()),
-            outcome => outcome?.valid,
-        };
+        let stored = listed.read_all(self.repo).await?;
+        let mut lost = names_of_lost(bundles(), &stored.valid);
+        lost.retain(|digest, _| !stored.may_hide(digest));
         let finding = |name| {
             let message = format!(
                 "bundles are held for the matter {}, but it is gone or altered, so nothing joins it; place it again with `praxis-worm hold`",
@@ -84,7 +85,7 @@ impl Pass<'_> {
             );
             Finding::new(FindingKind::Missing, message)
         };
-        Ok(names_of_lost(bundles(), &stored).into_values().map(finding).collect())
+        Ok(lost.into_values().map(finding).collect())
     }
 }
 

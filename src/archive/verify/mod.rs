@@ -66,13 +66,7 @@ pub(super) async fn run(repo: &Repository, selection: &Selection, options: &Veri
     }
     let mut verification = Verification::new(options);
     let now = judge_store(repo, &mut verification.findings).await?;
-    let matters = match matters::check(repo, selection.source.as_ref(), &mut verification.findings).await {
-        Err(error) if error.is_unreadable_object() => {
-            verification.findings.push(Finding::unreadable(&error));
-            Vec::new()
-        }
-        outcome => outcome?,
-    };
+    let matters = matters::check(repo, selection.source.as_ref(), &mut verification.findings).await?;
     verification.spread = options.spread.map(|nights| Spread::at(now, nights));
     let top_level = repo.top_level().await?;
     let mut releases = Releases::default();
@@ -100,6 +94,7 @@ pub(super) async fn run(repo: &Repository, selection: &Selection, options: &Veri
     chains.close(pass, &mut verification).await?;
     verification.findings.extend(pass.check_release_records().await?);
     verification.watched = pass.watched(watched, index).await?;
+    repo.require_right_to_read(selection.source.as_ref()).await?;
     if verification.bundles.is_empty() && verification.watched.is_empty() {
         return Err(repo.nothing_found("bundle", selection.source.as_ref()));
     }

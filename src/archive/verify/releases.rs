@@ -29,23 +29,28 @@ impl Pass<'_> {
         Ok(findings.try_collect::<Vec<_>>().await?.into_iter().flatten().collect())
     }
 
-    async fn check_release_record(
-        &self,
-        place: &Place,
-        at: Timestamp,
-        versions: &[Version],
-    ) -> Result<Option<Finding>> {
+    async fn check_release_record(&self, place: &Place, at: Timestamp, versions: &[Version]) -> Result<Vec<Finding>> {
+        // A single version is read just below.
+        let mut unread = self.repo.unreadable_among(versions.iter().filter(|_| versions.len() > 1).collect()).await?;
+        let versions: Vec<_> =
+            versions.iter().filter(|one| unread.iter().all(|other| !other.is(one))).cloned().collect();
         let record = format!("the record that {place} was released at {at}");
-        Ok(match self.repo.read_release(at, versions).await {
+        let finding = match self.repo.read_release(at, &versions).await {
             Err(error) if error.is_unreadable_object() => Some(Finding::unreadable(&error)),
             Err(error) => return Err(error),
-            Ok(None) => Some(Finding::new(FindingKind::Altered, format!("{record} is altered"))),
+            Ok(None) => {
+                let foreign = self.repo.unreadable_among(versions.iter().collect()).await?;
+                let is_altered = foreign.len() < versions.len();
+                unread.extend(foreign);
+                is_altered.then(|| Finding::new(FindingKind::Altered, format!("{record} is altered")))
+            }
             Ok(Some((intact, _))) if intact.id == versions[0].id => None,
             Ok(Some((intact, _))) => Some(Finding::new(
                 FindingKind::Repaired,
                 format!("{record} was repaired at {:.0}; until then it was altered", intact.modified),
             )),
-        })
+        };
+        Ok(unread.iter().map(|one| Finding::unreadable(&one.cause)).chain(finding).collect())
     }
 
     /// Whether a bundle's holds have ended since `since`, and so has the dated lock that it had then.

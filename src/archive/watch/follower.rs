@@ -220,9 +220,22 @@ impl Follower {
             let mut folder = Folder::empty(self.place.clone());
             if self.is_in_doubt {
                 folder = repo.folder(&self.classes, &self.place).await?;
-                if self.adopt(context, folder.clone()).await? {
-                    self.inspect(context, open_trail, round).await?;
-                    continue;
+                match self.adopt(context, folder.clone()).await {
+                    Ok(false) => {}
+                    Ok(true) => {
+                        self.inspect(context, open_trail, round).await?;
+                        continue;
+                    }
+                    // Any writer can store an unreadable manifest under the next number. If ours would be unreadable
+                    // too, going on would lock one more segment in each round.
+                    Err(cause) if cause.is_unreadable_object() => {
+                        repo.require_right_to_manifests(&folder).await?;
+                        round.warnings.push(format!("{} is passed over: {cause}", self.place));
+                        self.previous = link_to_unread(repo, &folder).await?.or(self.previous.take());
+                        self.place.segment = self.place.segment.map(|number| number.saturating_add(1));
+                        continue;
+                    }
+                    Err(error) => return Err(error),
                 }
                 self.is_in_doubt = !folder.entries.is_empty();
             }
@@ -315,7 +328,7 @@ impl Follower {
     }
 }
 
-/// Keeps the chain whole across a segment whose manifest is cold, or under an unusable key.
+/// Keeps the chain whole across a segment whose manifest is unreadable.
 async fn link_to_unread(repo: &Repository, folder: &Folder) -> Result<Option<Link>> {
     Ok(repo.unread_manifests(folder).await?.first().map(|(digest, stat)| Link {
         id: folder.place.id.clone(),

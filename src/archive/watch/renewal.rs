@@ -90,5 +90,5 @@ async fn extend(archiver: &Archiver, folder: Folder, terms: &Terms) -> Result<Op
     let plan = locks::plan(&state, &archiver.policy, request, Moment::of(archiver.clock()));
     locks::apply(archiver.writer(), &mut state, &plan, &archiver.policy, request).await?;
     let conflict = plan.refusals.iter().find(|refusal| matches!(refusal, Refusal::ModesConflict { .. }));
-    Ok(conflict.map(|refusal| refusal.error(&state.folder.place)))
+    Ok(conflict.map(|refusal| refusal.error(&state.folder.place)).or(state.bundle.unreadable))
 }

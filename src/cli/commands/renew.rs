@@ -93,9 +93,8 @@ pub fn tell(amendments: &Amendments, printer: &Printer) -> Exit {
             (false, _) => format!("This is the plan for {changing}; {unchanged} already as asked. Nothing was changed: pass --yes to do it."),
         });
     });
-    gravest(
-        amendments.bundles.iter().filter_map(|amendment| amendment.error.as_ref()).map(|error| printer.error(error)),
-    )
+    let errors = amendments.bundles.iter().filter_map(|amendment| amendment.error.as_ref());
+    gravest(errors.chain(&amendments.error).map(|error| printer.error(error)))
 }
 
 fn are_alike(a: &Amendment, b: &Amendment) -> bool {

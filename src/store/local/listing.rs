@@ -68,7 +68,7 @@ impl Walk<'_> {
                 (true, false) => self.visit(&key)?,
                 (false, _) => {
                     let metadata = fs::symlink_metadata(&path).on("read", &path)?;
-                    let modified = Object::modified(path, &metadata)?;
+                    let modified = Object::modified(path, &metadata);
                     self.page.versions.push(Version {
                         key,
                         id: number.to_string().into(),

@@ -20,7 +20,7 @@ use super::{
 };
 use crate::retention::{Clock, Mode, SystemClock};
 use crate::workers::blocking;
-use crate::{Error, Result, disk};
+use crate::{Error, ErrorKind, Result, disk};
 
 #[derive(Debug)]
 pub(super) struct LocalStore {
@@ -80,13 +80,24 @@ impl StoreReader for LocalStore {
 
     async fn stat(&self, key: &str, version: &VersionId, _: bool) -> Result<Option<Stat>> {
         let object = Object::at(&self.volume.root, key, version);
-        blocking(move || object.map_or(Ok(None), |object| object.stat())).await
+        blocking(move || object.map_or(Ok(None), |object| object.stat())).await.map_err(as_unreadable)
     }
 
     async fn read(&self, key: &str, version: &VersionId, range: Range<u64>) -> Result<Bytes> {
         let buffers = self.buffers.clone();
         self.with_object(key, version, move |object, stat| object.read(range.start..range.end.min(stat.size), &buffers))
             .await
+            .map_err(as_unreadable)
+    }
+}
+
+/// A file that we may not read, or one on a bad sector, says nothing about the files beside it.
+fn as_unreadable(error: Error) -> Error {
+    match error.kind() {
+        ErrorKind::Disk | ErrorKind::Input | ErrorKind::Permission => {
+            Error::new(ErrorKind::Unreadable, error.to_string(), error.hint())
+        }
+        _ => error,
     }
 }
 

@@ -74,8 +74,9 @@ impl Object {
         Some(Self { path: root.join(if number == 1 { key.to_owned() } else { format!("{key}.~{number}~") }) })
     }
 
-    pub fn modified(path: PathBuf, metadata: &Metadata) -> Result<Timestamp> {
-        Ok(Self { path }.sidecar()?.modified.or_else(|| own_time(metadata)).unwrap_or_default())
+    /// An unreadable sidecar must not fail the whole listing. It shows once the object itself is asked for.
+    pub fn modified(path: PathBuf, metadata: &Metadata) -> Timestamp {
+        Self { path }.sidecar().unwrap_or_default().modified.or_else(|| own_time(metadata)).unwrap_or_default()
     }
 
     pub fn write(volume: &Volume, put: &Put) -> Result<VersionId> {

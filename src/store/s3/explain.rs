@@ -123,6 +123,13 @@ impl S3Store {
                     key_advice(code)
                 ),
             ),
+            _ if failure.wants_customer_key() && call.is_read() => Error::foreign_object(
+                format!(
+                    "{} was stored with SSE-C, under a key that only its writer has: {server} answered {reply}",
+                    call.key
+                ),
+                "praxis-worm never uses SSE-C. Find out who wrote this, replace their credentials, and deny SSE-C as `praxis-worm init --print-policy writer` does.",
+            ),
             _ if failure.rejects_credentials() => Error::new(
                 ErrorKind::Permission,
                 with_cause(format!("{server} rejects the credentials")),
@@ -143,13 +150,20 @@ impl S3Store {
             }
             _ if reply.status == 407 => self.needs_proxy_password(call, &server),
             code if matches!(reply.status, 401 | 403) || code.contains("AccessDenied") => Error::new(
-                ErrorKind::Permission,
+                // Whether other objects are refused too is for the caller to find out.
+                if call.is_read() && reply.status != 401 { ErrorKind::Unreadable } else { ErrorKind::Permission },
                 format!("not allowed to {doing}{}: {server} answered {reply}", guess_at_right(call, reply)),
                 denial_advice(call, reply),
             ),
             _ if reply.message.contains("API port") => Error::settings(
                 answer,
                 format!("That is the console's port. Set {} to the API's.", self.endpoint_setting()),
+            ),
+            // Ceph gives no reason for an object that it cannot decrypt.
+            "InvalidArgument" | "InvalidRequest" if call.is_read() => Error::new(
+                ErrorKind::Unreadable,
+                answer,
+                "Probably it is encrypted under a key that the store does not have. Ask the store's operator, with the request id.",
             ),
             _ => Error::settings(
                 answer,

@@ -114,6 +114,16 @@ impl Failure {
         self.is(BAD_CREDENTIALS)
     }
 
+    /// Whether the object was stored with SSE-C, under a key that only its writer has. AWS and MinIO word that in one
+    /// way, and SeaweedFS in another.
+    pub fn wants_customer_key(&self) -> bool {
+        self.reply().filter(|reply| reply.status == 400).is_some_and(|reply| {
+            let message = reply.message.to_lowercase();
+            message.contains("stored using a form of server side encryption")
+                || message.contains("customer provided key")
+        })
+    }
+
     /// AWS says 403 for a locked version, MinIO 400 `InvalidRequest`.
     pub fn is_locked_out(&self) -> bool {
         self.is(&["AccessDenied", "InvalidRequest", "ObjectLocked"])

@@ -83,6 +83,13 @@ pub fn iam_policy(url: impl AsRef<OsStr>, audience: Audience) -> Result<String> 
         statements.push(statement("ListUploads", "Allow", &["s3:ListBucketMultipartUploads"], &bucket));
         statements.push(statement("WriteObjects", "Allow", &WRITE_OBJECTS, &objects));
     }
+    if matches!(audience, Audience::Writer | Audience::WriterWithoutHolds) {
+        // A locked version under a key that only its writer has is one that nobody else can read or delete.
+        // SSE-C has no other algorithm, and a store that does not know the condition finds this one false.
+        let mut denial = statement("NeverUseCustomerKeys", "Deny", &["s3:PutObject"], &objects);
+        denial["Condition"] = json!({"StringEquals": {"s3:x-amz-server-side-encryption-customer-algorithm": "AES256"}});
+        statements.push(denial);
+    }
     match audience {
         // A store that does not know the condition must allow neither placing nor lifting. That takes a denial, since
         // Ceph lets an object's owner do whatever no policy denies.

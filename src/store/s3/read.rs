@@ -16,7 +16,7 @@ use super::{LABEL, S3Store, timestamp};
 use crate::store::backoff::Backoff;
 use crate::store::types::no_such_version;
 use crate::store::{Checksum, Encryption, Stat, VersionId};
-use crate::{Digest, Error, Result};
+use crate::{Digest, Error, ErrorKind, Result};
 
 /// MinIO can say briefly that a version which is there is not.
 const DENIALS_BEFORE_BELIEF: u32 = 3;
@@ -55,7 +55,11 @@ impl S3Store {
         if failure.status() == Some(403)
             && let Ok(reply) = self.send_head(key, version, false).await
         {
-            return Ok(Some(Head { reply, key_fault: None }));
+            // AWS answers in the same way once the key is deleted, and `verify --quick` must not miss that.
+            let refusal = self.retry(call, |heartbeat| self.get_once(key, version, 0..1, heartbeat)).await.err();
+            let fault = refusal.map(|cause| self.explain(call, cause));
+            let fault = fault.filter(|fault| matches!(fault.kind(), ErrorKind::Unreadable | ErrorKind::KeyUnusable));
+            return Ok(Some(Head { key_fault: fault.map(|fault| naming_key(fault, reply.ssekms_key_id())), reply }));
         }
         match self.retry(call, |heartbeat| self.get_once(key, version, 0..1, heartbeat)).await {
             Err(cause) if cause.is_no_such_version() => return Ok(None),

@@ -8,6 +8,7 @@ mod lasting;
 mod lies;
 mod logs;
 mod matrix;
+mod refused;
 mod reports;
 mod requests;
 mod unreadable;

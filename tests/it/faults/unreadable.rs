@@ -59,7 +59,7 @@ impl Archive {
     }
 }
 
-fn bundle<'a>(report: &'a Value, id: &str) -> &'a Value {
+pub fn bundle<'a>(report: &'a Value, id: &str) -> &'a Value {
     report["bundles"].as_array().unwrap().iter().find(|bundle| bundle["id"] == id).unwrap()
 }
 

@@ -4,6 +4,7 @@ mod backdating;
 mod ceph_expiry;
 mod ceph_multipart;
 mod duckdb;
+mod minio_customer_keys;
 mod minio_encryption;
 mod minio_expiry;
 mod minio_manual;

@@ -38,7 +38,7 @@ pub fn grant_all_but(bucket: &Bucket, grants: &[(&str, &str)], withheld: &[&str]
     };
     let mut policies: Vec<_> = grants.iter().map(|(user, audience)| (*user, printed(audience))).collect();
     match &*server() {
-        "minio" => attach_to_users(bucket, &policies),
+        "minio" => attach_to_users(&endpoint(), bucket, &policies),
         "seaweedfs" | "ceph" => {
             // On Ceph an object belongs to its writer, and even the bucket's owner needs a grant to look at it.
             policies.push(("test", printed("admin")));
@@ -77,24 +77,27 @@ fn adapt_to_seaweedfs(statement: &mut Value, bucket: &Bucket, user: &str) {
     }
 }
 
+/// Runs `mc admin` on the MinIO at `endpoint`, which it knows as `store`, in a folder that has `policy.json`.
+pub fn administer(endpoint: &str, arguments: &[&str], policy: &Value) {
+    let home = tempfile::tempdir().unwrap();
+    fs::write(home.path().join("policy.json"), policy.to_string()).unwrap();
+    let credentials = format!("://{}:{}@", var("AWS_ACCESS_KEY_ID").unwrap(), var("AWS_SECRET_ACCESS_KEY").unwrap());
+    let mut command = Command::new(var("WORM_TEST_MC").expect("mc: run this test through localstack/run"));
+    command.env_clear().env("HOME", home.path()).env("MC_HOST_store", endpoint.replace("://", &credentials));
+    command.env("SSL_CERT_FILE", var("WORM_TEST_TLS_CA").unwrap());
+    let output = command.current_dir(home.path()).arg("admin").args(arguments).output().unwrap();
+    assert!(output.status.success(), "{output:?}");
+}
+
 /// As the manual tells MinIO's administrators to. A policy names one bucket, so those of other tests do not matter.
-fn attach_to_users(bucket: &Bucket, policies: &[(&str, Value)]) {
+pub fn attach_to_users(endpoint: &str, bucket: &Bucket, policies: &[(&str, Value)]) {
     // Attaching rewrites a user's whole list of policies.
     static ATTACHING: Mutex<()> = Mutex::new(());
-    let home = tempfile::tempdir().unwrap();
-    let credentials = format!("://{}:{}@", var("AWS_ACCESS_KEY_ID").unwrap(), var("AWS_SECRET_ACCESS_KEY").unwrap());
-    let mc = |arguments: &[&str]| {
-        let mut command = Command::new(var("WORM_TEST_MC").expect("mc: run this test through localstack/run"));
-        command.env_clear().env("HOME", home.path()).env("MC_HOST_store", endpoint().replace("://", &credentials));
-        let output = command.current_dir(home.path()).args(["admin", "policy"]).args(arguments).output().unwrap();
-        assert!(output.status.success(), "{output:?}");
-    };
     for (user, policy) in policies {
         let name = format!("{}-{user}", bucket.name);
-        fs::write(home.path().join("policy.json"), policy.to_string()).unwrap();
-        mc(&["create", "store", &name, "policy.json"]);
+        administer(endpoint, &["policy", "create", "store", &name, "policy.json"], policy);
         let _alone = ATTACHING.lock();
-        mc(&["attach", "store", &name, "--user", user]);
+        administer(endpoint, &["policy", "attach", "store", &name, "--user", user], policy);
     }
 }
 
