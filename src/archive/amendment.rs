@@ -18,6 +18,7 @@ use crate::{Error, ErrorKind, Result, Role};
 /// After so many bundles in a row have failed, the rest would too.
 const FAILURES_BEFORE_GIVING_UP: u32 = 3;
 const RECENT_WARNINGS: usize = 50;
+const REPLICA_AT_RISK: &str = "held objects were extended by a user who may not place holds, so if this store is MinIO, its replica may have lost their holds and locks; run `praxis-worm verify` there, and from now on renew as the admin";
 
 /// What `renew` or `hold` changed, or would change.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -240,6 +241,7 @@ pub(super) async fn amend(
     warnings.extend(
         is_unfinished.then(|| format!("{} has no manifest, so this reaches its files alone", state.folder.place)),
     );
+    warnings.extend(state.objects.iter().any(|one| one.stat.replica_may_lack_hold).then(|| REPLICA_AT_RISK.into()));
     let records = state.object(Role::Audit).map(|_| state.bundle.span());
     Ok(Amended { amendment, warnings, records })
 }

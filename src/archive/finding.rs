@@ -60,6 +60,7 @@ pub(super) enum FindingKind {
     /// A fault of the trail, recorded when it was sealed.
     Recorded(Code),
     ReleaseUnfinished,
+    ReplicationFailed,
     SetAside,
     SignatureUnchecked,
     Unfinished,
@@ -118,6 +119,7 @@ impl FindingKind {
             Self::Overdue => ("overdue", Warning),
             Self::Recorded(code) => return (code.to_string(), Warning),
             Self::ReleaseUnfinished => ("release-unfinished", Warning),
+            Self::ReplicationFailed => ("replication-failed", Warning),
             Self::SetAside => ("set-aside", Warning),
             Self::SignatureUnchecked => ("signature", Warning),
             Self::Unfinished => ("unfinished", Warning),
@@ -178,6 +180,14 @@ impl Finding {
             _ => FindingKind::Unreadable,
         };
         Self::new(kind, format!("{error}. {}", error.hint()))
+    }
+
+    /// `what` is stored here, and the store says that its replica lacks it or its last change.
+    pub(super) fn not_replicated(what: &str) -> Self {
+        let message = format!(
+            "the store has failed to replicate {what}; run `praxis-worm verify` on the replica, or keep a mirror with `praxis-worm copy` instead"
+        );
+        Self::new(FindingKind::ReplicationFailed, message)
     }
 
     pub(super) fn is(&self, kind: FindingKind) -> bool {

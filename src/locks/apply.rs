@@ -4,7 +4,7 @@ use futures_util::future::join_all;
 
 use super::plan::{plan_object, plan_without_record};
 use super::step::{Plan, Protection, Step, add_note, encode};
-use super::{Request, put_document, put_locked};
+use super::{Request, put_document, put_locked, replicated};
 use crate::bundle::release::ReleaseRecord;
 use crate::bundle::{self, Note, Place};
 use crate::repository::{BundleState, ObjectRef, Upload, Writer};
@@ -125,16 +125,17 @@ pub(super) async fn protect(
         let mut refusal = None;
         if let Some((mode, until)) = lacking.retention {
             tracing::info!(key, %version, %mode, %until, "setting the lock");
-            match writer.store.set_retention(key, version, mode, until).await {
+            match replicated::set_lock(writer, object, stat, (mode, until)).await {
                 Err(error) if error.kind() == ErrorKind::Permission => refusal = Some(error),
                 outcome => outcome?,
             }
         }
         if lacking.hold {
             tracing::info!(key, %version, "placing a hold");
-            writer.store.set_hold(key, version, true).await?;
+            replicated::set_hold(writer, object, stat, true).await?;
         }
-        *stat = writer.repo.stat_existing(key, version, protection.hold || stat.legal_hold).await?;
+        let read_back = writer.repo.stat_existing(key, version, protection.hold || stat.legal_hold).await?;
+        *stat = Stat { replica_may_lack_hold: stat.replica_may_lack_hold, ..read_back };
         log_read_back(object, stat);
         let conflict;
         (lacking, conflict) = plan_object(*role, stat, wanted, writer.repo.now());
@@ -159,7 +160,7 @@ pub(super) fn log_read_back(object: &ObjectRef, stat: &Stat) {
 pub(super) async fn lift(writer: Writer<'_>, object: &ObjectRef, stat: &mut Stat) -> Result<()> {
     let ObjectRef { key, version, .. } = object;
     tracing::info!(key, %version, "lifting the hold");
-    writer.store.set_hold(key, version, false).await?;
+    replicated::set_hold(writer, object, stat, false).await?;
     // An object whose date has passed can expire at once.
     *stat = writer.store.stat(key, version, true).await?.unwrap_or_else(|| Stat { legal_hold: false, ..stat.clone() });
     log_read_back(object, stat);

@@ -17,6 +17,17 @@ pub enum MatterFault {
     ReleaseUnfinished,
 }
 
+impl MatterFault {
+    /// `stat` is that of the matter's own object.
+    pub fn of(matter: &StoredMatter, stat: &Stat) -> Option<Self> {
+        match (matter.is_open(), stat.legal_hold) {
+            (true, false) => Some(Self::HoldLifted),
+            (false, true) => Some(Self::ReleaseUnfinished),
+            _ => None,
+        }
+    }
+}
+
 fn object_of(version: &Version) -> ObjectRef {
     ObjectRef { role: Role::Note, key: version.key.clone(), version: version.id.clone(), stored: None }
 }
@@ -26,11 +37,7 @@ async fn stat_of(repo: &Repository, matter: &StoredMatter) -> Result<Stat> {
 }
 
 pub async fn matter_fault(repo: &Repository, matter: &StoredMatter) -> Result<Option<MatterFault>> {
-    Ok(match (matter.is_open(), stat_of(repo, matter).await?.legal_hold) {
-        (true, false) => Some(MatterFault::HoldLifted),
-        (false, true) => Some(MatterFault::ReleaseUnfinished),
-        _ => None,
-    })
+    Ok(MatterFault::of(matter, &stat_of(repo, matter).await?))
 }
 
 pub async fn put_matter(writer: Writer<'_>, policy: &Policy, matter: Matter) -> Result<StoredMatter> {

@@ -4,6 +4,7 @@
 mod apply;
 mod matter;
 mod plan;
+mod replicated;
 mod request;
 mod step;
 mod upload;

@@ -228,6 +228,12 @@ pub struct Stat {
     pub(crate) encryption: Option<Encryption>,
     /// Why its bytes cannot be decrypted, if the store said so.
     pub(crate) key_fault: Option<Error>,
+    /// Whether the store's own replication carries changes of its lock and hold to another store.
+    pub(crate) is_replicated: bool,
+    /// Whether the store says that it could not bring the version, or its last change, to the replica.
+    pub(crate) replication_failed: bool,
+    /// Whether this run has extended its lock in a way that can cost a replica its hold.
+    pub(crate) replica_may_lack_hold: bool,
 }
 
 impl Stat {

@@ -2,6 +2,7 @@
 
 mod encryption;
 mod objects;
+mod replication;
 mod rules;
 
 use serde::Serialize;
@@ -129,6 +130,10 @@ pub(super) async fn examine(repo: &Repository, policy: &Policy) -> Result<Examin
             diagnosis.add("overdue", status, message);
             if let Some(unreadable) = survey.unread.first() {
                 diagnosis.add("unreadable", Status::Warning, format!("Not checked: {}", unreadable.warning()));
+            }
+            if !survey.replicated.is_empty() {
+                let (status, message) = replication::judge(&survey.replicated);
+                diagnosis.add("replication", status, message);
             }
             objects = survey.samples;
         }

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use futures_util::TryStreamExt;
 
 use super::Status;
+use super::replication::Largest;
 use crate::Result;
 use crate::archive::verify::{has_recent_note, is_overdue};
 use crate::repository::{KeyRange, Listed, Repository, Unreadable};
@@ -20,6 +21,8 @@ pub(super) struct Survey {
     old_versions_asked: usize,
     /// The oldest and the newest version of each class, since a server's settings change over the years.
     pub samples: Vec<Stat>,
+    /// The largest versions, if a sample shows that the store replicates.
+    pub replicated: Vec<(Listed, Stat)>,
 }
 
 struct Ends {
@@ -35,6 +38,7 @@ pub(super) async fn survey(repo: &Repository, classes: &[Tier]) -> Result<Survey
     }
     let mut old = Vec::new();
     let mut ends = BTreeMap::new();
+    let mut largest = Largest::default();
     for range in ranges.into_iter().flat_map(by_class_if_watched) {
         let mut folders = repo.folders(&range);
         while let Some(folder) = folders.try_next().await? {
@@ -42,6 +46,7 @@ pub(super) async fn survey(repo: &Repository, classes: &[Tier]) -> Result<Survey
             let is_settled = !has_recent_note(repo, &folder, now);
             for listed in folder.versions() {
                 widen(&mut ends, listed);
+                largest.add(listed);
                 if is_settled && old.len() < MOST_OLD_VERSIONS_ASKED && is_old(listed) {
                     old.push(listed.clone());
                 }
@@ -61,8 +66,10 @@ pub(super) async fn survey(repo: &Repository, classes: &[Tier]) -> Result<Survey
     let overdue_keys = overdue.map(|(listed, _)| listed.version.key).collect();
     let mut sampled: Vec<_> = ends.into_values().flat_map(|ends| [ends.newest, ends.oldest]).collect();
     sampled.dedup_by(|a, b| a.is(b));
-    let samples = stat_all(repo, sampled, &mut unread).await?.into_iter().map(|(_, stat)| stat).collect();
-    Ok(Survey { unread, overdue_keys, old_versions_asked, samples })
+    let samples: Vec<_> = stat_all(repo, sampled, &mut unread).await?.into_iter().map(|(_, stat)| stat).collect();
+    let replicates = samples.iter().any(|stat| stat.is_replicated);
+    let replicated = if replicates { stat_all(repo, largest.into_versions(), &mut unread).await? } else { Vec::new() };
+    Ok(Survey { unread, overdue_keys, old_versions_asked, replicated, samples })
 }
 
 /// Each class's segments fall due at an age of their own.

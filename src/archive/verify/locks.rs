@@ -32,6 +32,9 @@ impl Pass<'_> {
             verified.findings.push(Finding::new(FindingKind::Copied, message));
         }
         for one in &state.objects {
+            if one.stat.replication_failed {
+                verified.findings.push(Finding::not_replicated(&format!("the {} object", one.object.role)));
+            }
             let until = one.stat.retention.map(|(_, until)| until);
             verified.earliest_lock_end = earliest(verified.earliest_lock_end, until.filter(|until| *until > self.now));
             if state.bundle.promise.tier_lock(one.object.role).legal_hold {

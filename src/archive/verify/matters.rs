@@ -12,7 +12,7 @@ use crate::archive::matters::names_of_lost;
 use crate::bundle::matter::{Matter, MatterRepair};
 use crate::bundle::{BundleId, Source, Span};
 use crate::error::quoted;
-use crate::locks::{self, MatterFault};
+use crate::locks::MatterFault;
 use crate::repository::{Matters, Repository, StoredMatter};
 use crate::store::Version;
 
@@ -28,7 +28,7 @@ pub(super) async fn check(
     let foreign = listed.foreign_keys.iter().map(|key| format!("{} is no matter, and is ignored", quoted(key)));
     findings.extend(foreign.take(5).map(|message| Finding::new(FindingKind::ForeignVersion, message)));
     let faults = repo.each(stream::iter(set.valid.clone()).map(Ok).boxed(), |matter| {
-        async move { Ok(locks::matter_fault(repo, &matter).await?.map(|fault| finding_of(fault, &matter))) }.boxed()
+        async move { faults_of(repo, &matter).await }.boxed()
     });
     findings.extend(faults.try_collect::<Vec<_>>().await?.into_iter().flatten());
     for matter in &set.valid {
@@ -40,6 +40,15 @@ pub(super) async fn check(
         findings.extend(repairs.foreign.into_iter().map(|message| Finding::new(FindingKind::ForeignVersion, message)));
     }
     Ok(set.valid)
+}
+
+async fn faults_of(repo: &Repository, stored: &StoredMatter) -> Result<Vec<Finding>> {
+    let stat = repo.stat_existing(&stored.version.key, &stored.version.id, true).await?;
+    let of_hold = MatterFault::of(stored, &stat).map(|fault| finding_of(fault, stored));
+    let of_replica = stat
+        .replication_failed
+        .then(|| Finding::not_replicated(&format!("the matter {}", quoted(&stored.matter.name))));
+    Ok(of_hold.into_iter().chain(of_replica).collect())
 }
 
 fn repair_of(matter: &Matter, repair: &MatterRepair, record: &Version) -> Finding {

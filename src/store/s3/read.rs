@@ -3,7 +3,9 @@
 use std::ops::Range;
 
 use aws_sdk_s3::operation::head_object::HeadObjectOutput;
-use aws_sdk_s3::types::{ChecksumMode, ObjectLockLegalHoldStatus, ServerSideEncryption};
+use aws_sdk_s3::types::{
+    ChecksumMode, ObjectLockEventHold, ObjectLockLegalHoldStatus, ReplicationStatus, ServerSideEncryption,
+};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
 use bytes::Bytes;
@@ -183,8 +185,11 @@ fn stat_from(reply: &HeadObjectOutput) -> Stat {
             _ => Encryption::Kms(reply.ssekms_key_id.clone()),
         }),
         cold: is_cold(reply),
-        stored_with: None,
-        key_fault: None,
+        // Under AWS's event hold the date moves with the clock, and setting it again would fix it.
+        is_replicated: reply.replication_status().is_some()
+            && reply.object_lock_event_hold() != Some(&ObjectLockEventHold::On),
+        replication_failed: reply.replication_status() == Some(&ReplicationStatus::Failed),
+        ..Stat::default()
     }
 }
 

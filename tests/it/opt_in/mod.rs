@@ -26,4 +26,5 @@ mod tools_root;
 mod tools_shares;
 mod tools_strace;
 mod tools_zstd;
+mod two_minios;
 mod users;
