@@ -155,6 +155,12 @@ pub struct WatchedTrail {
     /// When the store received the newest piece of its log, which may lack a manifest.
     #[serde(skip)]
     pub(super) last_piece_at: Option<Timestamp>,
+    /// When the store received the pieces of its last segment, if that has no manifest.
+    #[serde(skip)]
+    pub(super) unfinished_since: Option<Timestamp>,
+    /// Whether a segment has two versions of an object, so that a line may be stored twice.
+    #[serde(skip)]
+    pub(super) has_rivals: bool,
     /// When the lock on `first_piece` ends, if the trail is not archived and its tier is finite.
     #[serde(skip)]
     pub(super) log_locked_until: Option<Timestamp>,
@@ -238,6 +244,8 @@ impl WatchedTrail {
             audit_tier: None,
             first_piece: None,
             last_piece_at: None,
+            unfinished_since: None,
+            has_rivals: false,
             log_locked_until: None,
             unread: Vec::new(),
         }
@@ -254,11 +262,18 @@ impl WatchedTrail {
     /// Orders a source's trails by the store's clock, since their own times are the host's word. After an outage
     /// several arrive within one of its seconds.
     pub(super) fn recency(&self) -> impl Ord + use<> {
-        (self.first_shipped_at, self.last_shipped_at, self.ended_at.is_none(), self.last_time)
+        (self.began_at(), self.last_shipped_at.or(self.last_piece_at), self.ended_at.is_none(), self.last_time)
+    }
+
+    /// When the store received its first segment, finished or not.
+    pub(super) fn began_at(&self) -> Option<Timestamp> {
+        self.first_shipped_at.or(self.first_piece.as_ref().map(|piece| piece.modified))
     }
 
     pub(super) fn count(&mut self, folder: &Folder) {
         self.stored_bytes = self.stored_bytes.saturating_add(folder.stored_bytes());
+        self.has_rivals |= folder.has_rival_versions();
+        self.unfinished_since = folder.first_arrival().filter(|_| folder.committed_at().is_none());
         if let Some(piece) = folder.versions_of(Role::Audit).next() {
             self.first_piece.get_or_insert_with(|| piece.version.clone());
             self.last_piece_at = Some(piece.version.modified);

@@ -45,7 +45,7 @@ pub use init::Initialised;
 pub use init::print::LifecycleRules;
 pub use list::{Listing, State, Summary, WatchedTrail};
 pub use matters::MatterSummary;
-pub use recover::Recovered;
+pub use recover::{Recovered, original_source};
 pub use renew::RenewOptions;
 pub use restore::{Restored, RestoredFile};
 pub use search::{BrokenTrail, Match, NotSearched, SearchOptions, Searched};

@@ -30,9 +30,13 @@ pub(super) async fn mark(repo: &Repository, bundles: Vec<&Summary>, mut trails: 
         // A watcher that was down during a rotation never saw the end, but the next trail shows it.
         let next_began = later.filter(|(source, _)| *source == trail.source).and_then(|(_, began)| began);
         trail.ended_at = trail.ended_at.or(next_began.filter(|began| Some(*began) >= trail.last_shipped_at));
-        later = Some((trail.source.clone(), trail.first_shipped_at));
+        later = Some((trail.source.clone(), trail.began_at()));
         if trail.archived {
             continue;
+        }
+        // A watcher that was killed in its first segment left no manifest to state the tier.
+        if let Some(piece) = trail.first_piece.as_ref().filter(|_| trail.segments == 0) {
+            trail.audit_tier = repo.layout.parse(&piece.key).map(|(class, ..)| class);
         }
         let bundles = by_source.get(&trail.source).map_or(&[][..], Vec::as_slice);
         trail.ended_at = trail.ended_at.or_else(|| succeeded_at(trail, bundles));
@@ -45,7 +49,7 @@ pub(super) async fn mark(repo: &Repository, bundles: Vec<&Summary>, mut trails: 
 /// When the first bundle of a later trail came. A source that wrote another trail beside this one has two logs, and
 /// its later bundles say nothing about this one.
 fn succeeded_at(trail: &WatchedTrail, bundles: &[&Summary]) -> Option<Timestamp> {
-    let (began, last_record) = trail.earliest_time.zip(trail.latest_time)?;
+    let (began, last_record) = trail.earliest_time.zip(trail.latest_time.or(trail.unfinished_since))?;
     let mut first = None;
     for other in bundles.iter().filter(|bundle| bundle.watched_id.as_ref() != Some(&trail.id)) {
         let (Some(since), Some(until), Some(archived_at)) = (other.earliest_time, other.latest_time, other.archived_at)
@@ -91,7 +95,9 @@ fn is_in_last_part(repo: &Repository, until: Timestamp, tier_days: u64) -> bool 
 }
 
 fn is_overdue(repo: &Repository, trail: &WatchedTrail, bundles: &[&Summary]) -> bool {
-    let Some((tier, shipped)) = trail.audit_tier.zip(trail.last_shipped_at) else { return false };
+    let Some((tier, shipped)) = trail.audit_tier.zip(trail.last_shipped_at.or(trail.last_piece_at)) else {
+        return false;
+    };
     let now = repo.now();
     let have_passed = |days, since| days_after(&*repo.clock, since, days) <= now;
 

@@ -17,6 +17,9 @@ pub(crate) struct Shipped {
     pub complete: bool,
     /// The size of the pieces after `last_segment`, which had no manifest and were compared too.
     pub unfinished_bytes: u64,
+    /// Whether one of those pieces has lines that its file lacks.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub lacks_unfinished: bool,
     /// Each file that has a torn last line, without it. A watcher ships no more than that.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub whole_lines: BTreeMap<Role, Fingerprint>,

@@ -1,6 +1,6 @@
 //! What `archive` did, in words.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use praxis_worm::archive::{ArchiveReport, Archived};
 use praxis_worm::trail::Verdict;
@@ -53,6 +53,10 @@ fn tabulate(report: &ArchiveReport, ids: &ShortIds<'_>, printer: &Printer) {
     let count = |is_so: fn(&Archived) -> bool| report.bundles.iter().filter(|bundle| is_so(bundle)).count();
     let (earlier, removed) = (count(|bundle| bundle.already_archived), count(|bundle| bundle.removed));
     printer.line(&format!("  already archived: {earlier}; removed from this host: {removed}"));
+    for source in report.bundles.iter().map(|bundle| &bundle.source).collect::<BTreeSet<_>>() {
+        let trails = report.bundles.iter().filter(|bundle| bundle.source == *source).count();
+        printer.line(&format!("  source: {source} ({})", words::count(trails, "trail")));
+    }
     let mut locks = BTreeMap::<_, usize>::new();
     for object in report.bundles.iter().flat_map(|bundle| &bundle.objects) {
         *locks.entry(words::lock(object.lock)).or_default() += 1;
@@ -79,6 +83,7 @@ fn print_outcome(bundle: &Archived, id: &str, dry_run: bool, printer: &Printer) 
     let removed = if bundle.removed { "; local files removed" } else { "" };
     printer.line(&format!("{done} {}", bundle.trail.display()));
     printer.line(&format!("  as {id} ({}, {}{removed})", bundle.verdict, words::count(bundle.records, "record")));
+    printer.line(&format!("  source: {}", bundle.source));
     for finding in &bundle.findings {
         printer.line(&format!("  {}: {}", finding.code, finding.message));
     }

@@ -197,6 +197,11 @@ impl Context {
             .ok_or_else(|| usage(format!("no source is named, and {why}"), "Pass --source, or set PRAXIS_WORM_SOURCE."))
     }
 
+    /// Whether the source was given with `--source`, for this one command, and not by a host's settings.
+    pub fn has_source_flag(&self) -> bool {
+        self.global.source.is_some()
+    }
+
     pub fn own_source(&self) -> Result<Source> {
         self.named_source()?.map_or_else(Source::from_host_name, Ok)
     }

@@ -119,8 +119,12 @@ impl Candidate {
     /// A file that the bundle lacks is left to `archive`, which calls a missing evidence file a divergence.
     fn holds(&self, role: Role, extent: Extent, segments: &Segments<'_>) -> bool {
         let compared = segments.compared.as_ref().map(|segment| extent_in(segment, role));
-        if compared == Some(Some(extent)) && segments.bytes_after_comparison(role) == 0 {
-            return extent.generation > 0 || self.files.get(&role).is_none_or(|file| file.size >= extent.shipped.size);
+        // A file that was emptied after it was archived has gained no line, so `recover` would give the same bundle.
+        if let Some(compared) = compared.flatten().filter(|compared| *compared == extent || extent.shipped.size == 0)
+            && segments.bytes_after_comparison(role) == 0
+        {
+            return compared.generation > 0
+                || self.files.get(&role).is_none_or(|file| file.size >= compared.shipped.size);
         }
         // The pieces' own sizes keep a planted last segment from talking the trail shorter.
         let start = compared.flatten().map_or(0, |extent| extent.shipped.size);
@@ -135,7 +139,21 @@ impl Candidate {
             Some(extent) => self.holds(role, extent, segments),
             None => segments.bytes_after_comparison(role) == 0,
         };
-        !self.has_diverged && Role::FILES.into_iter().all(holds)
+        !self.has_diverged && Role::FILES.into_iter().all(|role| holds(role) && self.holds_unfinished(role, segments))
+    }
+
+    /// Whether the file goes on with the piece that a killed watcher left without a manifest. Where `archive` did not
+    /// record that, as for a piece that came later, the file must at least be long enough.
+    fn holds_unfinished(&self, role: Role, segments: &Segments<'_>) -> bool {
+        let unfinished = segments.tail.folders.iter().rev().take_while(|folder| folder.committed_at().is_none());
+        let bytes = unfinished.map(|folder| folder.size_of(role)).fold(0, u64::saturating_add);
+        let extent = segments.last().and_then(|last| extent_in(last, role));
+        if bytes == 0 || extent.is_some_and(|extent| extent.generation > 0) {
+            return true;
+        }
+        let end = extent.map_or(0, |extent| extent.shipped.size).saturating_add(bytes);
+        self.files.get(&role).is_none_or(|file| file.size >= end)
+            && !self.shipped().is_some_and(|shipped| shipped.lacks_unfinished)
     }
 
     /// Whether the segments show nothing that the files cannot, and are promised no longer.

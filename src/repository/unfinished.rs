@@ -4,14 +4,69 @@
 use futures_util::future::try_join_all;
 use jiff::Timestamp;
 
-use super::{BundleState, Folder, Loaded, ObjectRef, ObjectState, Repository, StoredBundle, Uncommitted};
+use super::{
+    BundleState, ExpectedFile, Folder, Listed, Loaded, ObjectRef, ObjectState, Repository, StoredBundle, Uncommitted,
+};
 use crate::bundle::{Fingerprint, Manifest, Pin};
+use crate::digest::Tally;
 use crate::retention::{Lock, Mode, Policy, Tier};
+use crate::store::{Checksum, Version};
 use crate::{Digest, Result, Role};
 
 const NO_LOCK: Lock = Lock { mode: Mode::Governance, retain_until: Timestamp::UNIX_EPOCH, legal_hold: false };
+const RANGE_BYTES: u64 = 8 << 20;
 
 impl Repository {
+    /// The pieces in a segment's folder that none of `manifests` lists, the oldest first and without repeats. Each
+    /// comes with the digest that it was stored with, which is all that its bytes can be checked against.
+    pub async fn loose_pieces<'a>(
+        &self,
+        folder: &'a Folder,
+        manifests: &[StoredBundle],
+    ) -> Vec<(&'a Listed, Result<ExpectedFile>)> {
+        let pins: Vec<_> = manifests.iter().flat_map(|stored| &stored.manifest.objects).collect();
+        let mut known: Vec<_> = pins.iter().map(|pin| (pin.role, pin.content)).collect();
+        let mut pieces = Vec::new();
+        for listed in folder.versions().filter(|listed| Role::FILES.contains(&listed.name.role)) {
+            if pins.iter().any(|pin| pin.key == listed.version.key && pin.version_id == listed.version.id) {
+                continue;
+            }
+            let expected = self.as_stored(&listed.version).await;
+            if let Ok(expected) = &expected {
+                if known.contains(&(listed.name.role, expected.content)) {
+                    continue;
+                }
+                known.push((listed.name.role, expected.content));
+            }
+            pieces.push((listed, expected));
+        }
+        pieces
+    }
+
+    async fn as_stored(&self, version: &Version) -> Result<ExpectedFile> {
+        let Version { key, id, size, .. } = version;
+        let stated = self.store.stat(key, id, false).await?.and_then(|stat| match stat.checksum {
+            Some(Checksum::Whole(digest)) => Some(digest),
+            _ => stat.label.or(stat.stored_with),
+        });
+        // A tool that moved the store may have dropped both the checksum and our label.
+        let mut tally = Tally::default();
+        let mut start = 0;
+        while stated.is_none() && start < *size {
+            let end = start.saturating_add(RANGE_BYTES).min(*size);
+            tally.add(&self.store.read(key, id, start..end).await?);
+            start = end;
+        }
+        Ok(ExpectedFile {
+            key: key.clone(),
+            version: id.clone(),
+            stored_size: *size,
+            stored_sha256: None,
+            compressed: false,
+            content: Fingerprint { size: *size, sha256: stated.unwrap_or_else(|| tally.digest()) },
+        })
+    }
+
     /// The state of a bundle, committed or not. `None` if it has neither a manifest nor a file.
     pub async fn state_of(&self, folder: Folder, loaded: Loaded, ask_holds: bool) -> Result<Option<BundleState>> {
         match loaded {

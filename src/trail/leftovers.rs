@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use serde::{Serialize, Serializer};
 
 use super::Trail;
-use super::names::{has_trail_name, is_named_after, suggests_trail};
+use super::names::{has_trail_name, is_named_after, is_set_aside, suggests_trail};
 use super::packed::{self, Found};
 use super::removal::{class_folder_of, leads_to_missing_folder, real_path};
 use super::sample::{Content, Sample};
@@ -232,7 +232,7 @@ impl Search {
     fn explain(&mut self, path: &Path, sample: &Sample) {
         const UNPACK: &str = "Unpack it into a folder of its own, and archive that.";
         const IF_COPY: &str = "If it is archived already or only a copy, move it away.";
-        if path.as_os_str().as_encoded_bytes().ends_with(b".jsonl.unmatched") {
+        if is_set_aside(path) {
             return self.warn(path, "was set aside by `recover`, and is not archived");
         }
         let found = match sample.content {

@@ -46,6 +46,14 @@ pub(super) fn has_trail_name(path: &Path) -> bool {
     !is_companion(path) && mentions_trail(lowercase_name(path).as_bytes())
 }
 
+/// Whether `recover` gave this name to lines that would make a sound trail look broken, as in `audit.jsonl.rival-1`.
+pub(super) fn is_set_aside(path: &Path) -> bool {
+    let name = lowercase_name(path);
+    let Some((_, ending)) = name.split_once(".jsonl.") else { return false };
+    let number = ["rewritten-", "rival-", "from-segment-"].iter().find_map(|start| ending.strip_prefix(start));
+    matches!(ending, "unmatched" | "no-manifest") || number.is_some_and(|number| number.parse::<u64>().is_ok())
+}
+
 /// Any suffix counts, for the pieces of a split archive such as `old.tar.aa`.
 pub(super) fn has_packed_suffix(path: &Path) -> bool {
     !is_companion(path) && lowercase_name(path).split('.').skip(1).any(|suffix| PACKED.contains(&suffix))

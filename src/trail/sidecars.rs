@@ -10,6 +10,7 @@ use jiff::{SignedDuration, Timestamp};
 use super::check::unreadable;
 use super::lines::{self, CHUNK_BYTES, Chunks, OverLimit};
 use super::merkle::{Tree, leaf_hash};
+use super::names::is_set_aside;
 use super::record::Record;
 use super::removal::{leads_to_missing_folder, real_path};
 use super::sample::{Checkpoint, Content, Sample};
@@ -289,12 +290,6 @@ fn gaps(files: &[OpenFile], report: Option<&Report>) -> Result<Vec<Gap>> {
 
 fn checkpoints_in(file: &OpenFile) -> Result<Vec<Checkpoint>> {
     Ok(Sample::of(&file.path)?.map(|sample| sample.checkpoints).unwrap_or_default())
-}
-
-/// `recover` gives these endings to pieces that would make a sound log look broken.
-fn is_set_aside(path: &Path) -> bool {
-    let ending = path.extension().unwrap_or_default().to_string_lossy();
-    ["unmatched", "rewritten-", "from-segment-"].iter().any(|start| ending.starts_with(start))
 }
 
 /// A rotation's hidden folders hold links to, or copies of, the files that it moves.

@@ -10,7 +10,7 @@ use crate::bundle::Fingerprint;
 use crate::digest::{Observed, Tally};
 use crate::trail::lines::LONGEST_LINE;
 use crate::trail::record::Record;
-use crate::{Digest, Result, disk};
+use crate::{Digest, Result, Role, disk};
 
 pub(super) struct Draft {
     pub file: NamedTempFile,
@@ -65,6 +65,27 @@ impl Draft {
         })?;
         let lost = lowest.and_then(|next: u64| next.checked_sub(last_seq)?.checked_sub(1));
         Ok(lost.map(|lost| Sequel::Whole { lost }).or(link.map(Sequel::From)))
+    }
+
+    /// Whether `later` takes up where this file ends, and is not its start again after it was rewritten.
+    pub fn is_continued_by(&self, role: Role, later: &Self) -> io::Result<bool> {
+        #[derive(Deserialize)]
+        struct Checkpoint {
+            tree_size: u64,
+        }
+        if role == Role::Audit {
+            return Ok(matches!(self.sequel_in(later)?, Some(Sequel::Whole { lost: 0 } | Sequel::From(0))));
+        }
+        let size = |line: &[u8]| serde_json::from_slice(line).ok().map(|one: Checkpoint| one.tree_size);
+        let (mut last, mut next) = (None, None);
+        self.each_line(|_, line| last = size(line).or(last))?;
+        later.each_line(|_, line| next = next.or(size(line)))?;
+        Ok(next.is_some() && next >= last)
+    }
+
+    pub fn lines(&self) -> io::Result<u64> {
+        let mut count = 0;
+        self.each_line(|_, _| count += 1).map(|()| count)
     }
 
     /// Whether this evidence holds the checkpoint that the anchor's last line names.

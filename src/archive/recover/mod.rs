@@ -1,6 +1,8 @@
 //! `recover`: a watched trail rebuilt from its segments.
 
 mod draft;
+mod loose;
+mod origin;
 mod rebuild;
 mod strands;
 
@@ -10,15 +12,17 @@ use futures_util::{FutureExt, TryStreamExt};
 use serde::Serialize;
 use tempfile::SpooledTempFile;
 
+use self::origin::Origin;
+pub use self::origin::original_source;
 use self::rebuild::{Fetched, Rebuild};
 use super::list::watched_trails;
 use super::output::Output;
 use super::{Finding, RestoredFile, WatchedTrail};
 use crate::archive::finding::FindingKind;
 use crate::bundle::{BundleId, Source};
-use crate::repository::{Folder, KeyRange, Listed, Loaded, Repository, StoredBundle};
+use crate::repository::{ExpectedFile, Folder, KeyRange, Listed, Loaded, Repository, StoredBundle};
 use crate::workers::blocking;
-use crate::{ErrorKind, Result, Role};
+use crate::{Error, ErrorKind, Result, Role};
 
 const PIECE_IN_MEMORY: usize = 256 << 10;
 
@@ -34,7 +38,7 @@ pub struct Recovered {
     pub source: Source,
     /// How many segments were read.
     pub segments: u64,
-    /// The files, besides `SHA256SUMS`.
+    /// The files, besides `SHA256SUMS` and the note that [`original_source`] reads.
     pub files: Vec<RestoredFile>,
     /// What is missing, and where shipped bytes changed on the host.
     pub findings: Vec<Finding>,
@@ -44,7 +48,11 @@ pub(super) async fn run(repo: &Repository, source: &Source, id: Option<&str>, to
     let all = KeyRange::new(source, true, &repo.classes().await?);
     let id = match id {
         Some(id) => repo.find(std::slice::from_ref(&all), id, Some(source)).await?.id,
-        None => newest_watched(repo, &all).await?.map(|trail| trail.id),
+        None => watched_trails(repo, vec![all.clone()])
+            .await?
+            .into_iter()
+            .max_by_key(WatchedTrail::recency)
+            .map(|trail| trail.id),
     };
     let id = id.ok_or_else(|| repo.nothing_found("watched trail", Some(source)))?;
     let to = to.to_owned();
@@ -55,40 +63,78 @@ pub(super) async fn run(repo: &Repository, source: &Source, id: Option<&str>, to
         segments += u64::from(fetched.segment.is_some());
         rebuild = blocking(move || rebuild.add(fetched).map(|()| rebuild)).await?;
     }
-    let (ok, files, findings) = blocking(move || rebuild.finish()).await?;
+    let origin = Origin::new(source, &id);
+    let (ok, files, findings) = blocking(move || rebuild.finish(origin)).await?;
     Ok(Recovered { ok, id, source: source.clone(), segments, files, findings })
 }
 
+/// Among those that have a committed segment.
 pub(super) async fn newest_watched(repo: &Repository, all: &KeyRange) -> Result<Option<WatchedTrail>> {
     let trails = watched_trails(repo, vec![all.clone()]).await?.into_iter().filter(|trail| trail.segments > 0);
     Ok(trails.max_by_key(WatchedTrail::recency))
 }
 
 async fn fetch_segment(repo: &Repository, folder: Folder) -> Result<Fetched> {
-    let committed = match repo.load(&folder).await? {
-        Loaded::Committed(committed) => *committed,
-        Loaded::Uncommitted(uncommitted) => {
-            let fault = Some(match uncommitted.rejected.first().map(|rejected| &rejected.why) {
-                Some(why) => Finding::new(FindingKind::ManifestInvalid, format!("the manifest {why}")),
-                None => Finding::new(FindingKind::Unfinished, "it has no manifest, so its pieces are left out"),
-            });
-            return Ok(Fetched { number: folder.place.segment.unwrap_or(0), fault, ..Fetched::default() });
+    let loaded = repo.load_readable(&folder, None).await?;
+    let unreadable = loaded.unreadable().cloned().map(as_finding).transpose()?;
+    let (mut fetched, mut manifests) = (Fetched::default(), Vec::new());
+    match loaded {
+        Loaded::Committed(committed) => {
+            fetched = fetch_pieces(repo, &committed).await?;
+            for other in committed.rejected.iter().filter(|other| other.listed.name.role == Role::Manifest) {
+                if let Some(rival) = load_alone(repo, &folder, &other.listed).await? {
+                    fetched.rivals.push(fetch_pieces(repo, &rival).await?);
+                    manifests.push(rival);
+                }
+            }
+            let unneeded =
+                committed.unread.iter().map(|one| Finding::new(FindingKind::UnreadableUnneeded, one.warning()));
+            match committed.doubt_about_manifest(&folder) {
+                Some(cause) => fetched.faults.push(Finding::unreadable(&cause)),
+                None => fetched.faults.extend(unneeded),
+            }
+            manifests.push(*committed);
         }
-    };
-    let mut fetched = fetch_pieces(repo, &committed).await?;
-    for other in committed.rejected.iter().filter(|other| other.listed.name.role == Role::Manifest) {
-        if let Some(rival) = load_alone(repo, &folder, &other.listed).await? {
-            fetched.rivals.push(fetch_pieces(repo, &rival).await?);
+        Loaded::Uncommitted(uncommitted) => {
+            fetched.number = folder.place.segment.unwrap_or(0);
+            fetched.faults.push(unreadable.unwrap_or_else(|| match uncommitted.rejected.first() {
+                Some(rejected) => Finding::new(FindingKind::ManifestInvalid, format!("the manifest {}", rejected.why)),
+                None => Finding::new(FindingKind::Unfinished, "it has no manifest, as when the watcher was killed"),
+            }));
+        }
+    }
+    for (listed, expected) in repo.loose_pieces(&folder, &manifests).await {
+        match async { download(repo, &expected?).await }.await {
+            Ok(piece) => fetched.loose.push((listed.name.role, piece)),
+            // It has expired since the listing.
+            Err(error) if error.kind() == ErrorKind::NotFound => {}
+            Err(error) if manifests.is_empty() => fetched.faults.push(as_finding(error)?),
+            // Anyone who can write can put an object beside a sound segment, so its fault fails nothing.
+            Err(error) => fetched.faults.push(Finding::new(FindingKind::ForeignVersion, as_finding(error)?.message)),
         }
     }
     Ok(fetched)
+}
+
+/// A fault of one object, after which the rest is still recovered. What is cold can be thawed, so that is waited for.
+fn as_finding(error: Error) -> Result<Finding> {
+    match error.kind() {
+        ErrorKind::Finding => Ok(Finding::new(FindingKind::Altered, error.to_string())),
+        kind if kind != ErrorKind::ColdStorage && error.is_unreadable_object() => Ok(Finding::unreadable(&error)),
+        _ => Err(error),
+    }
+}
+
+async fn download(repo: &Repository, piece: &ExpectedFile) -> Result<SpooledTempFile> {
+    let _memory = repo.limits.reserve_memory(piece.content.size).await;
+    Ok(repo.fetch(piece, || Ok(SpooledTempFile::new(PIECE_IN_MEMORY))).await?.0)
 }
 
 /// One of a folder's manifests, if it is valid, as though it had no rival.
 async fn load_alone(repo: &Repository, folder: &Folder, manifest: &Listed) -> Result<Option<StoredBundle>> {
     let mut folder = folder.clone();
     folder.entries.retain(|listed| listed.name.role != Role::Manifest || listed.is(manifest));
-    Ok(repo.load(&folder).await?.committed())
+    Ok(repo.load_readable(&folder, None).await?.committed())
 }
 
 async fn fetch_pieces(repo: &Repository, committed: &StoredBundle) -> Result<Fetched> {
@@ -96,16 +142,12 @@ async fn fetch_pieces(repo: &Repository, committed: &StoredBundle) -> Result<Fet
     let mut fetched =
         Fetched { number: committed.manifest.place().segment.unwrap_or(0), segment, ..Fetched::default() };
     for pin in &committed.manifest.objects {
-        let _memory = repo.limits.reserve_memory(pin.content.size).await;
-        let piece = match repo.fetch(&pin.into(), || Ok(SpooledTempFile::new(PIECE_IN_MEMORY))).await {
-            Ok((piece, _)) => Ok((piece, pin.content.size)),
-            Err(error) if error.kind() == ErrorKind::Finding => {
-                Err(Finding::new(FindingKind::Altered, error.to_string()))
-            }
+        let piece = match download(repo, &pin.into()).await {
+            Ok(piece) => Ok((piece, pin.content.size)),
             Err(error) if error.kind() == ErrorKind::NotFound => {
                 Err(Finding::absent(pin.role, committed.promise.lock(pin.role), repo.clock.now()))
             }
-            Err(error) => return Err(error),
+            Err(error) => Err(as_finding(error)?),
         };
         fetched.pieces.insert(pin.role, piece);
     }

@@ -7,6 +7,8 @@ use std::path::Path;
 use tempfile::SpooledTempFile;
 
 use super::draft::{Draft, Sequel};
+use super::loose::Loose;
+use super::origin::Origin;
 use super::strands::{Claimed, Strands};
 use crate::archive::finding::FindingKind;
 use crate::archive::output::Output;
@@ -23,18 +25,20 @@ type Piece = Result<(SpooledTempFile, u64), Finding>;
 pub(super) struct Fetched {
     pub number: u64,
     pub segment: Option<Segment>,
-    /// Why there is no segment.
-    pub fault: Option<Finding>,
+    /// Why there is no segment, and what else could not be read.
+    pub faults: Vec<Finding>,
     pub pieces: BTreeMap<Role, Piece>,
     /// What other watchers stored under the same number.
     pub rivals: Vec<Fetched>,
+    /// The pieces that none of the manifests lists.
+    pub loose: Vec<(Role, SpooledTempFile)>,
 }
 
 /// One generation of one file.
 struct Generation {
     strands: Strands,
     /// The pieces of rivals that fit nowhere.
-    loose: Option<Draft>,
+    misfits: Option<Draft>,
     /// What follows each lost piece, by the number of its first segment.
     fragments: Vec<(u64, Draft)>,
     /// The offset that the segments have reached, and whether the last draft ends there.
@@ -49,7 +53,11 @@ pub(super) struct Rebuild {
     expired: BTreeSet<Role>,
     /// Whether a folder so far had the segments of several watchers, or a watcher has shipped the same lines again.
     may_overlap: bool,
+    loose: Loose,
+    has_first_segment: bool,
     findings: Vec<Finding>,
+    /// The files that are ready, by name.
+    finished: BTreeMap<String, Draft>,
 }
 
 impl Rebuild {
@@ -59,12 +67,17 @@ impl Rebuild {
             generations: BTreeMap::new(),
             expired: BTreeSet::new(),
             may_overlap: false,
+            loose: Loose::default(),
+            has_first_segment: false,
             findings: Vec::new(),
+            finished: BTreeMap::new(),
         }
     }
 
     pub fn add(&mut self, fetched: Fetched) -> Result<()> {
-        let Fetched { number, segment, fault, mut pieces, rivals } = fetched;
+        let Fetched { number, segment, faults: mut findings, mut pieces, rivals, loose } = fetched;
+        self.has_first_segment |= number == 0;
+        self.loose.add(loose, segment.is_some(), &self.output.folder)?;
         self.may_overlap |= !rivals.is_empty();
         let Segment { mut alarms, files, .. } = segment.unwrap_or_default();
         for alarm in rivals.iter().filter_map(|rival| rival.segment.as_ref()).flat_map(|segment| &segment.alarms) {
@@ -72,7 +85,6 @@ impl Rebuild {
                 alarms.push(alarm.clone());
             }
         }
-        let mut findings = Vec::from_iter(fault);
         findings.extend(alarms.into_iter().map(|alarm| Finding::new(FindingKind::LiveTrailChanged, alarm)));
         for (role, extent) in files {
             let fault = self.add_piece(number, role, &extent, pieces.remove(&role))?;
@@ -93,7 +105,7 @@ impl Rebuild {
             return Ok(generation);
         }
         let strands = Strands::new(&self.output.folder)?;
-        Ok(Generation { strands, loose: None, fragments: Vec::new(), end: 0, is_unbroken: true })
+        Ok(Generation { strands, misfits: None, fragments: Vec::new(), end: 0, is_unbroken: true })
     }
 
     /// Anyone who can write can add a rival, so its faults fail nothing. What the trail then lacks shows as a gap.
@@ -114,9 +126,9 @@ impl Rebuild {
             let mut generation = self.take_generation(key)?;
             let mut claimed = Claimed { piece: &mut piece, size, stated: extent.shipped, is_true: false };
             if !generation.fit(&mut claimed, folder)? {
-                let mut loose = generation.loose.take().map_or_else(|| Draft::new(folder), Ok)?;
-                loose.append(piece, 0).on("write in", folder)?;
-                generation.loose = Some(loose);
+                let mut misfits = generation.misfits.take().map_or_else(|| Draft::new(folder), Ok)?;
+                misfits.append(piece, 0).on("write in", folder)?;
+                generation.misfits = Some(misfits);
             }
             self.generations.insert(key, generation);
         }
@@ -169,9 +181,18 @@ impl Rebuild {
         Ok(fault)
     }
 
-    pub fn finish(mut self) -> Result<(bool, Vec<RestoredFile>, Vec<Finding>)> {
+    pub fn finish(mut self, origin: Origin) -> Result<(bool, Vec<RestoredFile>, Vec<Finding>)> {
+        let shipped: BTreeSet<_> = self.generations.keys().map(|(role, _)| *role).collect();
         let mut files = self.join_generations()?;
-        let folder = &self.output.folder.clone();
+        let (folder, mut loose) = (&self.output.folder.clone(), std::mem::take(&mut self.loose));
+        let is_new = |role| self.has_first_segment && !shipped.contains(&role);
+        self.findings.extend(loose.continue_files(&mut files, is_new, folder)?);
+        for (role, draft) in loose.rest(folder)? {
+            let name = format!("{}.no-manifest", role.file_name());
+            let message = format!("lines that no manifest lists, and that do not go on from the {role}, are in {name}");
+            self.findings.push(Finding::new(FindingKind::SetAside, message));
+            self.finished.insert(name, draft);
+        }
         // Part of the evidence, or an anchor without its checkpoint, would make a sound log look broken.
         let mut unmatched = Vec::new();
         for role in [Role::Evidence, Role::Anchor].into_iter().filter(|role| self.expired.contains(role)) {
@@ -188,15 +209,22 @@ impl Rebuild {
             let message =
                 format!("the {role} is incomplete or does not fit the other files, and is set aside as {name}");
             self.findings.push(Finding::new(FindingKind::SetAside, message));
-            self.place(&name, draft)?;
+            self.finished.insert(name, draft);
         }
         if !files.contains_key(&Role::Audit) || self.expired.contains(&Role::Audit) {
             self.findings.push(Finding::new(FindingKind::Missing, "the log cannot be rebuilt whole"));
         }
         for (role, draft) in files {
-            self.place(role.file_name(), draft)?;
+            self.finished.insert(role.file_name().into(), draft);
         }
-        self.output.files.sort_by(|a, b| a.name.cmp(&b.name));
+        for (name, draft) in &self.finished {
+            self.output.has(name, (&draft.tally).into())?;
+        }
+        // First, so that a kill leaves no log that could pass for this host's own.
+        origin.write(&mut self.output, self.finished.values().map(|draft| draft.file.as_file()))?;
+        for (name, draft) in self.finished {
+            self.output.place(&name, draft.file, (&draft.tally).into())?;
+        }
         let ok = !self.findings.iter().any(Finding::is_error);
         Ok((ok, self.output.close(ok)?, self.findings))
     }
@@ -205,18 +233,18 @@ impl Rebuild {
     fn join_generations(&mut self) -> Result<BTreeMap<Role, Draft>> {
         let (mut files, folder) = (BTreeMap::<Role, Draft>::new(), &self.output.folder.clone());
         let mut rivals = BTreeMap::<Role, u64>::new();
-        for ((role, number), Generation { strands, loose, fragments, .. }) in std::mem::take(&mut self.generations) {
+        for ((role, number), Generation { strands, misfits, fragments, .. }) in std::mem::take(&mut self.generations) {
             let start = strands.main;
-            for draft in strands.branches.into_iter().chain(loose) {
+            for draft in strands.branches.into_iter().chain(misfits) {
                 let count = rivals.entry(role).or_default();
                 *count += 1;
                 let name = format!("{}.rival-{count}", role.file_name());
                 let message = format!("a second watcher shipped lines that do not fit the {role}; they are in {name}");
                 self.findings.push(Finding::new(FindingKind::SetAside, message));
-                self.place(&name, draft)?;
+                self.finished.insert(name, draft);
             }
             for (segment, fragment) in fragments {
-                self.place(&format!("{}.from-segment-{segment}", role.file_name()), fragment)?;
+                self.finished.insert(format!("{}.from-segment-{segment}", role.file_name()), fragment);
             }
             if start.tally.size == 0 {
                 continue;
@@ -237,13 +265,9 @@ impl Rebuild {
                     None => {}
                 }
             }
-            self.place(&format!("{}.rewritten-{number}", role.file_name()), start)?;
+            self.finished.insert(format!("{}.rewritten-{number}", role.file_name()), start);
         }
         Ok(files)
-    }
-
-    fn place(&mut self, name: &str, draft: Draft) -> Result<()> {
-        self.output.place(name, draft.file, (&draft.tally).into())
     }
 }
 

@@ -116,8 +116,10 @@ impl<'a, F: FnMut(&Match<'_>) -> ControlFlow<()>> Answer<'a, F> {
                 segment: place.segment,
                 broken: origin.broken.is_some(),
                 torn: !self.options.count_only && Record::parse(&line).is_none(),
+                lacks_manifest: log.lacks_manifest(),
                 line: &line,
             };
+            self.searched.lacking_manifest += u64::from(found.lacks_manifest);
             self.searched.count += 1;
             let is_refused = !self.options.count_only && (self.found)(&found).is_break();
             self.searched.stopped_early = is_refused || self.options.limit == Some(self.searched.count);

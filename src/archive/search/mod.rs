@@ -112,7 +112,7 @@ impl Search<'_> {
             if self.options.signers.is_some() {
                 answer.skip(NotSearched::unsigned(&trail.range));
             } else {
-                segments::search(self.repo, &self.scanner, &trail, self.selection.period(), answer).await?;
+                segments::search(self.repo, &self.scanner, &trail, answer).await?;
             }
         }
         Ok(())
@@ -167,7 +167,7 @@ impl Search<'_> {
             watched: Some(trail.id),
             findings: diverged.map(|one| one.findings.clone()).unwrap_or_default(),
         });
-        Ok(is_wanted.then_some(Watched { range, span, overlaps: trail.alarms > 0, broken }))
+        Ok(is_wanted.then_some(Watched { range, span, overlaps: trail.alarms > 0 || trail.has_rivals, broken }))
     }
 }
 

@@ -51,6 +51,10 @@ pub struct Match<'a> {
     pub broken: bool,
     /// Whether its line is not one whole JSON object.
     pub torn: bool,
+    /// Whether it lies in a segment's piece that no manifest lists, as after a watcher was killed. It then has no
+    /// `record`, and was checked only against the digest that the piece was stored with.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub lacks_manifest: bool,
     /// Its line, without the line end.
     #[serde(serialize_with = "as_text")]
     pub line: &'a [u8],
@@ -62,6 +66,8 @@ pub struct Match<'a> {
 pub struct Searched {
     /// How many records matched.
     pub count: u64,
+    /// How many of them [lack a manifest](Match::lacks_manifest).
+    pub lacking_manifest: u64,
     /// Whether every record of the period that is stored, or should be, was searched.
     pub complete: bool,
     /// Whether the limit or the caller ended the search, so that there may be more matches and more damage.
@@ -135,12 +141,11 @@ impl NotSearched {
         }
     }
 
-    /// For a folder that has no manifest and no other fault. `None` if it has no log either, or is expiring.
+    /// For a bundle that has no manifest and no other fault. `None` if it has no log either, or is expiring.
     pub(super) fn unfinished(folder: &Folder, summary: &Summary) -> Option<Self> {
         let has_log = summary.state == State::Unfinished && folder.versions_of(Role::Audit).next().is_some();
-        let next =
-            if folder.place.segment.is_some() { "the watcher has yet to finish it" } else { "archive the trail again" };
-        has_log.then(|| Self::new(&folder.place, &format!("it has no manifest to check its log against; {next}")))
+        has_log
+            .then(|| Self::new(&folder.place, "it has no manifest to check its log against; archive the trail again"))
     }
 
     pub(super) fn expired(place: &Place, why: &str) -> Self {

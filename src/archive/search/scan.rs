@@ -24,7 +24,8 @@ pub(super) struct Log {
     /// Whether another log may hold some of the same records.
     pub overlaps: bool,
     file: ExpectedFile,
-    promised: Lock,
+    /// `None` if no manifest lists it.
+    promised: Option<Lock>,
     is_listed: bool,
 }
 
@@ -34,9 +35,17 @@ impl Log {
             place: folder.place.clone(),
             overlaps: false,
             file: stored.manifest.pin(Role::Audit)?.into(),
-            promised: stored.promise.lock(Role::Audit),
+            promised: Some(stored.promise.lock(Role::Audit)),
             is_listed: folder.versions_of(Role::Audit).next().is_some(),
         })
+    }
+
+    pub fn without_manifest(place: &Place, file: ExpectedFile, overlaps: bool) -> Self {
+        Self { place: place.clone(), overlaps, file, promised: None, is_listed: true }
+    }
+
+    pub fn lacks_manifest(&self) -> bool {
+        self.promised.is_none()
     }
 }
 
@@ -91,10 +100,12 @@ impl Scanner {
     }
 
     pub async fn scan(&self, repo: &Repository, log: &Log) -> Result<Scanned, Box<NotSearched>> {
-        let is_promised = log.promised.binds_at(repo.now());
-        let expired =
-            || NotSearched::expired(&log.place, &format!("its log expired after {}", log.promised.retain_until));
-        if !log.is_listed && !is_promised {
+        let binding = log.promised.filter(|lock| lock.binds_at(repo.now()));
+        let expired = || {
+            let when = log.promised.map(|lock| format!(" after {}", lock.retain_until)).unwrap_or_default();
+            NotSearched::expired(&log.place, &format!("its log expired{when}"))
+        };
+        if !log.is_listed && binding.is_none() {
             return Err(expired().into());
         }
         let job = Job {
@@ -109,12 +120,11 @@ impl Scanner {
         };
         let _memory = repo.limits.reserve_memory(log.file.content.size).await;
         repo.consume(&log.file, move |download| job.run(download)).await.map_err(|error| {
-            Box::new(match error.kind() {
-                ErrorKind::NotFound if is_promised => NotSearched::damaged(
-                    &log.place,
-                    &format!("its log is gone, though it was promised {}", log.promised),
-                ),
-                ErrorKind::NotFound => expired(),
+            Box::new(match (error.kind(), binding) {
+                (ErrorKind::NotFound, Some(lock)) => {
+                    NotSearched::damaged(&log.place, &format!("its log is gone, though it was promised {lock}"))
+                }
+                (ErrorKind::NotFound, None) => expired(),
                 _ => NotSearched::failed(&log.place, &error),
             })
         })

@@ -3,27 +3,30 @@
 use std::ops::ControlFlow;
 
 use futures_util::{FutureExt, TryStreamExt};
+use jiff::Timestamp;
 
 use super::answer::{Answer, Origin};
 use super::bundles::fault_of;
 use super::report::damage;
 use super::scan::{Log, Scanned, Scanner};
 use super::{Match, NotSearched, Watched};
-use crate::archive::list::summarise;
 use crate::bundle::{Place, Span};
-use crate::repository::{Folder, Loaded, Repository, StoredBundle};
-use crate::{Result, Role};
+use crate::repository::{ExpectedFile, Folder, Loaded, Repository, StoredBundle};
+use crate::{ErrorKind, Result, Role};
 
 type Piece = (Log, Result<Scanned, Box<NotSearched>>);
 
 enum Fetched {
-    Committed {
-        segment: Box<StoredBundle>,
-        piece: Option<Box<Piece>>,
-    },
+    Committed { segment: Box<StoredBundle>, piece: Option<Box<Piece>> },
     Failed(Box<NotSearched>),
-    /// It has no manifest. What is to be said of it, and the span in which its records must lie.
-    Unfinished(Option<Box<NotSearched>>, Span),
+    Unfinished,
+}
+
+/// A piece of the log that no manifest lists, as when the watcher was killed before it could write one.
+struct Loose {
+    place: Place,
+    file: Result<ExpectedFile>,
+    received: Timestamp,
 }
 
 /// How far the present generation of the log has come.
@@ -39,7 +42,6 @@ pub(super) async fn search(
     repo: &Repository,
     scanner: &Scanner,
     trail: &Watched,
-    period: Span,
     answer: &mut Answer<'_, impl FnMut(&Match<'_>) -> ControlFlow<()>>,
 ) -> Result<()> {
     let (range, overlaps) = (&trail.range, trail.overlaps);
@@ -49,10 +51,11 @@ pub(super) async fn search(
     let mut previous: Option<Box<StoredBundle>> = None;
     let mut follows_failure = false;
     let mut stored: Option<Span> = None;
-    let mut unfinished = Vec::new();
+    let mut loose = Vec::new();
     while !answer.has_stopped()
-        && let Some(fetched) = segments.try_next().await?
+        && let Some((fetched, pieces)) = segments.try_next().await?
     {
+        loose.extend(pieces);
         let (segment, piece) = match fetched {
             Fetched::Committed { segment, piece } => (segment, piece),
             Fetched::Failed(skipped) => {
@@ -60,13 +63,8 @@ pub(super) async fn search(
                 follows_failure = true;
                 continue;
             }
-            Fetched::Unfinished(skipped, span) => {
-                unfinished.extend(skipped.filter(|_| period.overlaps(span)));
-                continue;
-            }
+            Fetched::Unfinished => continue,
         };
-        // This one tells whether those before it are lost or have expired.
-        unfinished.clear();
         let is_told = std::mem::take(&mut follows_failure);
         let has_gap = position.move_to(&segment);
         if let Some(skipped) = fault_before(repo, previous.as_deref(), &segment, has_gap).filter(|_| !is_told) {
@@ -96,8 +94,28 @@ pub(super) async fn search(
         }
         previous = Some(segment);
     }
-    for skipped in unfinished {
-        answer.skip(*skipped);
+    // These come last, so that a line which a manifest vouches for too is not marked as lacking one.
+    let mut last = previous.map(|previous| previous.manifest.place());
+    for (Loose { place, file, received }, own_generation) in loose.into_iter().zip((0..=u64::MAX).rev()) {
+        if answer.has_stopped() {
+            break;
+        }
+        let (log, scanned) = match scan_loose(repo, scanner, &place, file, overlaps).await {
+            Ok(found) => found,
+            Err(skipped) => {
+                answer.skip(*skipped);
+                continue;
+            }
+        };
+        let (trail, broken) = (place.id.clone(), trail.broken.as_ref());
+        let mut origin = Origin { trail, generation: own_generation, offset: 0, is_offset_exact: false, broken };
+        if last.as_ref() < Some(&place) {
+            (origin.generation, origin.offset) = (position.generation, position.records);
+            position.records += scanned.records;
+            stored = Some(Span::new(stored.map_or(place.id.time(), |stored| stored.since), Some(received)));
+            last = Some(place);
+        }
+        answer.take(&log, &origin, scanned)?;
     }
     if let Some(stored) = stored {
         answer.coverage.add(&range.source, stored);
@@ -105,23 +123,49 @@ pub(super) async fn search(
     Ok(())
 }
 
-async fn fetch(repo: &Repository, scanner: &Scanner, folder: &Folder, overlaps: bool) -> Fetched {
-    match repo.load(folder).await {
-        Err(error) => Fetched::Failed(NotSearched::failed(&folder.place, &error).into()),
-        Ok(Loaded::Uncommitted(uncommitted)) => {
-            if let Some(fault) = fault_of(repo, folder, &uncommitted) {
-                return Fetched::Failed(fault.into());
+async fn fetch(repo: &Repository, scanner: &Scanner, folder: &Folder, overlaps: bool) -> (Fetched, Vec<Loose>) {
+    let fetched = match repo.load(folder).await {
+        Err(error) => {
+            let failed = Fetched::Failed(NotSearched::failed(&folder.place, &error).into());
+            // The piece of a cold manifest is cold too, and the store that failed would fail again.
+            if error.kind() == ErrorKind::ColdStorage || !error.is_unreadable_object() {
+                return (failed, Vec::new());
             }
-            let summary = summarise(repo, folder, &Loaded::Uncommitted(uncommitted));
-            Fetched::Unfinished(NotSearched::unfinished(folder, &summary).map(Box::new), summary.span())
+            failed
+        }
+        Ok(Loaded::Uncommitted(uncommitted)) => {
+            fault_of(repo, folder, &uncommitted).map_or(Fetched::Unfinished, |fault| Fetched::Failed(fault.into()))
         }
         Ok(Loaded::Committed(segment)) => {
-            let Some(mut log) = Log::of(folder, &segment) else { return Fetched::Committed { segment, piece: None } };
-            log.overlaps = overlaps;
-            let outcome = scanner.scan(repo, &log).await;
-            Fetched::Committed { segment, piece: Some(Box::new((log, outcome))) }
+            let mut piece = None;
+            if let Some(mut log) = Log::of(folder, &segment) {
+                log.overlaps = overlaps;
+                let outcome = scanner.scan(repo, &log).await;
+                piece = Some(Box::new((log, outcome)));
+            }
+            Fetched::Committed { segment, piece }
         }
-    }
+    };
+    let manifests =
+        if let Fetched::Committed { segment, .. } = &fetched { std::slice::from_ref(&**segment) } else { &[] };
+    let pieces =
+        repo.loose_pieces(folder, manifests).await.into_iter().filter(|(listed, _)| listed.name.role == Role::Audit);
+    let loose = pieces
+        .map(|(listed, file)| Loose { place: folder.place.clone(), file, received: listed.version.modified })
+        .collect();
+    (fetched, loose)
+}
+
+async fn scan_loose(
+    repo: &Repository,
+    scanner: &Scanner,
+    place: &Place,
+    file: Result<ExpectedFile>,
+    overlaps: bool,
+) -> Result<(Log, Scanned), Box<NotSearched>> {
+    let log = Log::without_manifest(place, file.map_err(|error| NotSearched::failed(place, &error))?, overlaps);
+    let scanned = scanner.scan(repo, &log).await?;
+    Ok((log, scanned))
 }
 
 impl Position {

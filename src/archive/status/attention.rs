@@ -16,7 +16,7 @@ use crate::{Result, Role};
 
 /// An unfinished bundle that is younger is most likely being written.
 const BEING_WRITTEN: SignedDuration = SignedDuration::from_mins(10);
-/// Nothing can undo a broken trail or an alarm, so they are told of for this long.
+/// Nothing can undo a broken trail, so it is reported for this long.
 const NEWS_DAYS: u64 = 7;
 const LAPSING_DAYS: u64 = 60;
 /// A source is late after twice the longest of so many pauses between its last bundles, and at least two days.
@@ -37,6 +37,9 @@ pub struct Attention {
     pub message: String,
     /// The command to run next.
     pub command: String,
+    /// The command to run after that one, where it takes two.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub then: Option<String>,
 }
 
 impl Attention {
@@ -47,6 +50,7 @@ impl Attention {
             source: source.cloned(),
             message: message.into(),
             command: format!("praxis-worm {arguments}"),
+            then: None,
         }
     }
 }
@@ -54,6 +58,9 @@ impl Attention {
 pub(super) fn unreadable(warning: &str) -> Attention {
     Attention::new("unreadable", None, warning, "verify --quick")
 }
+
+/// The arguments of a command, and of the one that must follow it.
+type Steps = (String, Option<String>);
 
 pub(super) fn of_source(
     repo: &Repository,
@@ -68,12 +75,13 @@ pub(super) fn of_source(
         let message = format!("bundles that are gone early or were replaced: {}", stored.lost_bundles);
         items.push(Attention::new("bundle-gone", Some(source), message, &format!("verify --quick --source {source}")));
     }
+    let item = |code: &str, message: String, (first, then): Steps| Attention {
+        then: then.map(|arguments| format!("praxis-worm {arguments}")),
+        ..Attention::new(code, Some(source), message, &format!("{first} --source {source}"))
+    };
     // One item stands for all of a kind, and its command names the last.
-    let mut add = |code: &str, what: &str, ids: Vec<&BundleId>, command: &dyn Fn(&BundleId) -> String| {
-        if let Some(last) = ids.last() {
-            let arguments = format!("{} --source {source}", command(last));
-            items.push(Attention::new(code, Some(source), format!("{what}: {}", ids.len()), &arguments));
-        }
+    let mut add = |code: &str, what: &str, ids: Vec<&BundleId>, steps: &dyn Fn(&BundleId) -> Steps| {
+        items.extend(ids.last().map(|last| item(code, format!("{what}: {}", ids.len()), steps(last))));
     };
     let bundles = |is_so: &dyn Fn(&Summary) -> bool| {
         stored.bundles.iter().filter(|bundle| is_so(bundle)).map(|bundle| &bundle.id).collect()
@@ -81,26 +89,38 @@ pub(super) fn of_source(
     let trails = |is_so: &dyn Fn(&WatchedTrail) -> bool| {
         stored.watched.iter().filter(|trail| is_so(trail)).map(|trail| &trail.id).collect()
     };
-    let verify = |id: &BundleId| format!("verify {}", short(id));
-    let recover = |id: &BundleId| format!("recover {} --to recovered", short(id));
+    let verify = |id: &BundleId| (format!("verify {}", short(id)), None);
+    let recover = |id: &BundleId| {
+        // A folder for each trail, since `recover` overwrites nothing.
+        let folder = format!("recovered-{}", short(id).split_once('-').unwrap_or_default().1);
+        (format!("recover {} --to {folder}", short(id)), Some(format!("archive {folder} --allow-broken")))
+    };
 
-    let changed = trails(&|trail| trail.alarms > 0 && (!trail.archived || is_news(trail.last_shipped_at)));
+    let changed = trails(&|trail| trail.alarms > 0 && !trail.archived);
     add("live-trail-changed", "trails that were rewritten while they were watched", changed, &recover);
     let broken = bundles(&|bundle| bundle.verdict == Some(Verdict::Broken) && is_news(bundle.archived_at));
     add("broken", "broken trails archived in the last week", broken, &verify);
     let never_archived = trails(&|trail| trail.never_archived);
     add("never-archived", "watched trails whose bundle is overdue", never_archived, &recover);
+    let cut_short = trails(&|trail| {
+        let is_at_rest = trail.unfinished_since.is_some_and(|time| now.duration_since(time) >= BEING_WRITTEN);
+        is_at_rest && !trail.archived && !trail.never_archived && trail.log_locked_until > Some(now)
+    });
+    add("unfinished", "watched trails whose last lines have neither a manifest nor a bundle", cut_short, &recover);
     let is_at_rest = |bundle: &Summary| bundle.latest_time.is_none_or(|time| now.duration_since(time) >= BEING_WRITTEN);
     let unfinished = bundles(&|bundle| bundle.state == State::Unfinished && is_at_rest(bundle));
     add("unfinished", "bundles without a valid manifest", unfinished, &verify);
     let unmet = bundles(&|bundle| stored.open_matters.iter().any(|matter| is_unmet(matter, bundle)));
     add("matter-unmet", "bundles that an open matter should hold, but does not", unmet, &|_| {
-        "renew --repair --yes".into()
+        ("renew --repair --yes".into(), None)
     });
 
     if let Some(message) = silence(repo, stored, max_age) {
-        let message = format!("{message}; on its host, run");
-        items.push(Attention::new("stale", Some(source), message, &format!("archive --spool --source {source}")));
+        // A lost host has no spool, but its watched trail is in the store.
+        items.push(match silent_trail(repo, stored) {
+            Some(trail) => item("stale", format!("{message}; if the host is lost, run"), recover(&trail.id)),
+            None => item("stale", format!("{message}; on its host, run"), ("archive --spool".into(), None)),
+        });
     }
     items
 }
@@ -139,6 +159,14 @@ fn was_sealed_to_lapse(bundle: &Summary, soon: Timestamp) -> bool {
     !has_ended && dated.any(|(role, lock)| is_indefinite(*role) && lock.legal_hold && lock.retain_until < soon)
 }
 
+/// The latest trail that has neither ended nor been archived, if its watcher has fallen silent.
+fn silent_trail<'a>(repo: &Repository, stored: &'a Stored<'_>) -> Option<&'a WatchedTrail> {
+    let now = repo.now();
+    let open = stored.unarchived(now).filter(|trail| trail.ended_at.is_none() && !trail.never_archived);
+    let latest = open.filter(|trail| !was_kept_alive(repo, trail)).max_by_key(|trail| trail.last_shipped_at)?;
+    (now.duration_since(latest.last_shipped_at?) > SHORTEST_SILENCE).then_some(latest)
+}
+
 /// Says so if the next bundle is overdue, by `max_age`, or else by the source's own rhythm or its watcher's silence.
 fn silence(repo: &Repository, stored: &Stored<'_>, max_age: Option<Duration>) -> Option<String> {
     let now = repo.now();
@@ -146,9 +174,7 @@ fn silence(repo: &Repository, stored: &Stored<'_>, max_age: Option<Duration>) ->
     times.sort_unstable();
     let pauses = times.windows(2).rev().take(PAUSES_COMPARED).map(|pair| pair[1].duration_since(pair[0]));
     let usual = pauses.max().map(|pause| pause.saturating_mul(2).max(SHORTEST_SILENCE));
-    let open = stored.unarchived(now).filter(|trail| trail.ended_at.is_none() && !trail.never_archived);
-    let shipped = open.filter(|trail| !was_kept_alive(repo, trail)).filter_map(|trail| trail.last_shipped_at).max();
-    let silent_since = shipped.filter(|time| now.duration_since(*time) > SHORTEST_SILENCE);
+    let silent_since = silent_trail(repo, stored).and_then(|trail| trail.last_shipped_at);
     let minute = |time: Timestamp| time.strftime("%Y-%m-%d %H:%M UTC").to_string();
 
     let Some(last) = times.last().copied() else {

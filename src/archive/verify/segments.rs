@@ -127,14 +127,18 @@ fn broken_link(previous: Option<&StoredBundle>, segment: &StoredBundle, now: Tim
 }
 
 pub(super) fn point_out_if_never_archived(trail: &mut Verified<WatchedTrail>) {
-    // Nothing can finish a segment once its trail has moved on, and the bundle holds the same lines.
-    for finding in
-        trail.findings.iter_mut().filter(|finding| trail.summary.archived && finding.is(FindingKind::Unfinished))
-    {
-        *finding = Finding::new(FindingKind::UnfinishedButArchived, std::mem::take(&mut finding.message));
+    for finding in trail.findings.iter_mut().filter(|finding| finding.is(FindingKind::Unfinished)) {
+        // Nothing can finish a segment once its trail has moved on, and the bundle holds the same lines.
+        if trail.summary.archived {
+            *finding = Finding::new(FindingKind::UnfinishedButArchived, std::mem::take(&mut finding.message));
+        } else {
+            finding.message += "; no bundle holds its lines, so start the watcher, or recover the trail and archive it";
+        }
     }
     let summary = &trail.summary;
-    let Some(shipped) = summary.last_shipped_at.filter(|_| summary.never_archived) else { return };
+    let Some(shipped) = summary.last_shipped_at.or(summary.last_piece_at).filter(|_| summary.never_archived) else {
+        return;
+    };
     let state = match summary.ended_at {
         Some(ended) => format!("ended at {ended}"),
         None => format!("has been silent since {shipped:.0}"),

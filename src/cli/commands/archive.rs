@@ -3,7 +3,7 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use praxis_worm::archive::{ArchiveOptions, ArchiveReport, Compression, Failure, Severity};
+use praxis_worm::archive::{ArchiveOptions, ArchiveReport, Compression, Failure, Severity, original_source};
 use praxis_worm::bundle::{SigningKey, Source};
 use praxis_worm::store::Backend;
 use praxis_worm::trail::{Code, Leftover, Leftovers, Trail, Verdict, WriterOptions};
@@ -90,6 +90,7 @@ pub fn run(arguments: &Arguments, context: &Context) -> Exit {
         context.require_settings()?;
         let (policy, source, mut options) = (context.policy()?, context.own_source()?, arguments.options(context)?);
         let (trails, mut leftovers) = arguments.trails(printer)?;
+        let (by_source, without_source) = sort_by_source(trails, &source, context);
         let mirror = OtherStore::mirror(arguments.mirror.clone(), arguments.mirror_env_file.clone())?;
         let (mut mirrored_to, mut without_mirror) = (None, None);
         let mut report = block_on(async {
@@ -113,13 +114,22 @@ pub fn run(arguments: &Arguments, context: &Context) -> Exit {
                     }
                 }
             }
-            archiver.archive_all(&trails, &source, &options).await
+            let mut report = ArchiveReport::default();
+            for (source, trails) in &by_source {
+                let mut part = archiver.archive_all(trails, source, &options).await?;
+                part.warnings.retain(|warning| !report.warnings.contains(warning));
+                report.dry_run = part.dry_run;
+                report.bundles.append(&mut part.bundles);
+                report.failures.append(&mut part.failures);
+                report.warnings.append(&mut part.warnings);
+            }
+            Ok(report)
         })?;
         let skipped = &leftovers.skipped[..];
         report.warnings.extend(leftovers.warnings);
         measure(&report, &source, metrics);
         tell_warnings(&report, printer);
-        let other_errors = || skipped.iter().map(|one| &one.error).chain(&without_mirror);
+        let other_errors = || skipped.iter().map(|one| &one.error).chain(&without_mirror).chain(&without_source);
         let errors = report.failures.iter().map(|failure| &failure.error).chain(other_errors());
         let error = errors.min_by_key(|error| error.kind().exit_code());
         printer.result(&Document { report: &report, skipped, error }, || {
@@ -218,6 +228,33 @@ impl Arguments {
     }
 }
 
+/// A trail that was recovered or restored stays with the source that it came from, unless `--source` names another.
+/// Also returns why some trails' source cannot be told.
+fn sort_by_source(trails: Vec<Trail>, own: &Source, context: &Context) -> (BTreeMap<Source, Vec<Trail>>, Vec<Error>) {
+    let (mut by_source, mut errors) = (BTreeMap::<_, Vec<_>>::new(), Vec::new());
+    for trail in trails {
+        let source = match (original_source(&trail), context.has_source_flag()) {
+            (Ok(Some(original)), true) if original != *own => {
+                let log = trail.log().display();
+                context.printer.warn(&format!("{log} came from the source {original}, but --source names {own}"));
+                own.clone()
+            }
+            (Ok(Some(original)), _) => original,
+            (Ok(None), _) | (Err(_), true) => own.clone(),
+            (Err(error), false) => {
+                errors.push(error);
+                continue;
+            }
+        };
+        by_source.entry(source).or_default().push(trail);
+    }
+    // A run without a trail still checks its settings.
+    if by_source.is_empty() {
+        by_source.insert(own.clone(), Vec::new());
+    }
+    (by_source, errors)
+}
+
 /// A file that was skipped deep in a trail's folder may be its own sidecar, which must be known before it is sealed.
 fn with_skipped_below(trail: Trail, skipped: &[Leftover]) -> Trail {
     let folder = trail.log().with_file_name("");
@@ -293,14 +330,14 @@ fn measure(report: &ArchiveReport, source: &Source, metrics: &mut Metrics) {
     );
     for bundle in &report.bundles {
         metrics.add_bundles(
-            source,
+            &bundle.source,
             1,
             bundle.objects.iter().map(|object| object.stored_size).sum(),
             Some(bundle.archived_at),
         );
         metrics.keep_earliest(
             EARLIEST_LOCK_END,
-            source,
+            &bundle.source,
             bundle.objects.iter().map(|object| object.lock.retain_until).min(),
         );
         for finding in &bundle.findings {

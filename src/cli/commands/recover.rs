@@ -4,6 +4,7 @@ use clap::Args;
 use praxis_worm::Result;
 
 use super::restore::describe;
+use super::status::shell_word;
 use crate::cli::context::Context;
 use crate::cli::{Exit, done_if, words};
 
@@ -23,6 +24,10 @@ pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
     printer.result(&recovered, || {
         let what = format!("the trail {} from {}", recovered.id, words::count(recovered.segments, "segment"));
         describe(recovered.ok, &what, &arguments.to, &recovered.files, &recovered.findings, printer);
+        if recovered.files.iter().any(|file| file.name == "audit.jsonl") {
+            let folder = shell_word(&arguments.to.display().to_string());
+            printer.line(&format!("To store it as a bundle of {source}: praxis-worm archive {folder} --allow-broken"));
+        }
     });
     Ok(done_if(recovered.ok))
 }

@@ -84,6 +84,12 @@ pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
     let exit = gravest(errors().map(|error| printer.error(error)).collect::<Vec<_>>());
     // Also if the reader has gone: it saw some of the lines, or choked on one.
     searched.broken.iter().for_each(|broken| printer.paragraph_aside(&warning_about(broken)));
+    if searched.lacking_manifest > 0 {
+        printer.paragraph_aside(&format!(
+            "warning: no manifest vouches for {} of the matches, as when a watcher was killed. --json marks them.",
+            searched.lacking_manifest
+        ));
+    }
     if let Some((count, first)) = &output.torn {
         let others = if *count > 1 { format!(", like {} more,", count - 1) } else { String::new() };
         printer.paragraph_aside(&format!(

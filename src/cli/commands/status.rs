@@ -102,7 +102,7 @@ fn look_into(path: &Path, overview: &mut Overview) -> Result<Spool> {
     Ok(spool)
 }
 
-fn shell_word(text: &str) -> String {
+pub fn shell_word(text: &str) -> String {
     let is_plain = text.chars().all(|c| c.is_ascii_alphanumeric() || "/._-".contains(c));
     if is_plain { text.into() } else { format!("'{}'", text.replace('\'', r"'\''")) }
 }
@@ -180,6 +180,6 @@ fn describe_attention(items: &[Attention], most: usize, printer: &Printer) {
     for item in items.iter().take(most) {
         let source = item.source.as_ref().map(|source| format!("{source}: ")).unwrap_or_default();
         printer.line(&format!("  {source}{}", item.message));
-        printer.line(&format!("    {}", item.command));
+        [&item.command].into_iter().chain(&item.then).for_each(|command| printer.line(&format!("    {command}")));
     }
 }

@@ -244,7 +244,7 @@ fn an_unfinished_last_segment_counts_only_if_it_was_compared() {
         drop(writer);
         host.destroy("0000000002/manifest.json");
         host.archive_by(if is_in_bundle { &folder } else { &shorter }, is_first_release);
-        assert_eq!(host.standing(), (true, is_superseded));
+        assert_eq!(host.standing(), (is_in_bundle, is_superseded));
     }
 }
 

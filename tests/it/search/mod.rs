@@ -25,15 +25,15 @@ fn search(auditor: &Auditor, selection: &Selection, options: &SearchOptions) -> 
     (matches, searched.unwrap())
 }
 
-fn everything(auditor: &Auditor) -> (Vec<Value>, Searched) {
+pub fn everything(auditor: &Auditor) -> (Vec<Value>, Searched) {
     search(auditor, &Selection::default(), &SearchOptions::default())
 }
 
-fn lines_in(matches: &[Value]) -> Vec<&str> {
+pub fn lines_in(matches: &[Value]) -> Vec<&str> {
     matches.iter().map(|found| found["line"].as_str().unwrap()).collect()
 }
 
-fn log_lines(folder: &Path) -> Vec<String> {
+pub fn log_lines(folder: &Path) -> Vec<String> {
     fs::read_to_string(folder.join(FILES[0])).unwrap().lines().map(String::from).collect()
 }
 

@@ -86,7 +86,8 @@ fn a_segment_that_is_lost_or_altered_is_named_and_later_ones_lose_their_numbers(
         let middle = fixture.versions("/manifest.json")[1].key.replace("/manifest.json", part);
         fixture.tamper(&middle, bytes);
         let (matches, searched) = everything(fixture.archiver.auditor());
-        assert_eq!((matches.len(), failures(&searched)), (8, vec![1]), "{searched:?}");
+        let lacking = if part == "/manifest" { 4 } else { 0 };
+        assert_eq!((searched.count, searched.lacking_manifest, failures(&searched)), (8 + lacking, lacking, vec![1]));
         assert!(matches[3]["record"] == 3 && matches[4]["record"].is_null());
     }
 }
@@ -151,7 +152,7 @@ fn a_trail_that_raised_an_alarm_is_named_before_it_is_archived() {
 }
 
 #[test]
-fn a_last_segment_without_its_manifest_is_named_but_is_no_failure() {
+fn a_last_segment_without_its_manifest_is_searched_and_its_matches_are_marked() {
     for earlier in [0, 2] {
         let fixture = WatchFixture::new();
         let (mut writer, mut watcher) = (fixture.serve(1), fixture.watch());
@@ -162,11 +163,13 @@ fn a_last_segment_without_its_manifest_is_named_but_is_no_failure() {
         }
         fixture.tamper(&fixture.versions("/manifest.json")[earlier].key, None);
         let mut selection = Selection::default();
-        for (since, skipped) in [(None, 1), (Some(0), 1), (Some(1), 0)] {
+        let in_last = if earlier == 0 { 5 } else { 4 };
+        for (since, lacking) in [(None, in_last), (Some(0), 4), (Some(1), 0)] {
             selection.since = since.map(|hours| fixture.clock.now() + Duration::from_hours(hours));
-            let searched = search(fixture.archiver.auditor(), &selection, &SearchOptions::default()).1;
-            assert_eq!((searched.not_searched.len(), searched.complete), (skipped, skipped == 0), "{searched:?}");
-            assert!(failures(&searched).is_empty());
+            let (matches, searched) = search(fixture.archiver.auditor(), &selection, &SearchOptions::default());
+            assert_eq!(matches.iter().filter(|found| found["lacks_manifest"] == true).count(), lacking);
+            assert!(searched.complete && searched.not_searched.is_empty(), "{searched:?}");
+            assert!(since.is_some() || lines_in(&matches) == log_lines(&fixture.live));
         }
     }
 }

@@ -152,3 +152,18 @@ fn records_whose_locks_the_watcher_extended_count_as_stored() {
     assert_eq!(status(fixture.archiver.auditor()).sources[0].latest_time, Some(written));
     assert_eq!(attention(fixture.archiver.auditor()), [""; 0]);
 }
+
+#[test]
+fn a_lost_host_is_cleared_by_recovering_its_trail_and_archiving_that() {
+    for (days, code) in [(3, "stale"), (300, "never-archived")] {
+        let fixture = WatchFixture::new();
+        drop(fixture.shipped(2));
+        fixture.clock.advance_days(days);
+        let [item] = &status(fixture.archiver.auditor()).attention[..] else { panic!() };
+        let words: Vec<_> = item.command.split(' ').collect();
+        assert_eq!((&*item.code, words[1]), (code, "recover"));
+        assert_eq!(item.then, Some(format!("praxis-worm archive {} --allow-broken", words[4])));
+        fixture.archive(&fixture.recover(Some(words[2])).1, true).unwrap();
+        assert_eq!(attention(fixture.archiver.auditor()), [""; 0]);
+    }
+}

@@ -11,13 +11,15 @@ use crate::error::OnPath;
 use crate::repository::{Folder, Repository};
 use crate::trail::OpenFile;
 use crate::workers::blocking;
-use crate::{Digest, Result, Role};
+use crate::{Digest, ErrorKind, Result, Role};
 
 /// Segments are added in order.
 #[derive(Default)]
 pub(super) struct Account {
     shipped: Option<Shipped>,
     is_in_doubt: bool,
+    /// Whether a piece after the last manifest has lines that its file lacks.
+    pub lacks_unfinished: bool,
     reached: BTreeMap<Role, u64>,
     segments: u64,
     bytes: BTreeMap<String, u64>,
@@ -29,6 +31,7 @@ impl Account {
         if let Some(reached) = &compared.reached {
             self.is_in_doubt |= !compared.is_uneventful;
             self.reached.clone_from(reached);
+            self.lacks_unfinished = false;
             self.shipped = Some(Shipped {
                 last_segment: folder.place.segment.unwrap_or(0),
                 first_shipped_at: self.shipped.as_ref().map_or(folder.committed_at(), |last| last.first_shipped_at),
@@ -37,7 +40,7 @@ impl Account {
                 ..Shipped::default()
             });
         } else {
-            self.is_in_doubt = self.is_in_doubt || !self.has_pieces_of(repo, folder, files).await?;
+            self.compare_unfinished(repo, folder, files).await?;
             if let Some(shipped) = &mut self.shipped {
                 shipped.unfinished_bytes = shipped.unfinished_bytes.saturating_add(folder.stored_bytes());
             }
@@ -50,24 +53,34 @@ impl Account {
         Ok(())
     }
 
-    /// Whether the files go on with the pieces that a killed watcher left without a manifest.
-    async fn has_pieces_of(&self, repo: &Repository, folder: &Folder, files: &Files) -> Result<bool> {
-        for listed in folder.versions() {
-            let Some(index) = files.iter().position(|file| file.role == listed.name.role) else { return Ok(false) };
-            let start = self.reached.get(&listed.name.role).copied().unwrap_or(0);
-            let (files, range) = (files.clone(), start..start.saturating_add(listed.version.size));
+    /// Sees whether the files go on with the pieces that a killed watcher left without a manifest.
+    async fn compare_unfinished(&mut self, repo: &Repository, folder: &Folder, files: &Files) -> Result<()> {
+        let pieces = repo.loose_pieces(folder, &[]).await;
+        self.is_in_doubt |= pieces.len() < folder.versions().count();
+        for role in Role::FILES {
+            let Some((listed, expected)) = pieces.iter().find(|(listed, _)| listed.name.role == role) else { continue };
+            let Some(index) = files.iter().position(|file| file.role == role) else {
+                self.is_in_doubt = true;
+                continue;
+            };
+            let reached = self.reached.entry(role).or_default();
+            let (files, range) = (files.clone(), *reached..reached.saturating_add(listed.version.size));
+            *reached = range.end;
             let local = blocking(move || fingerprint(&files[index], range)).await?;
-            let stat = repo.store.stat(&listed.version.key, &listed.version.id, false).await?;
-            if stat.and_then(|stat| stat.label) != Some(local.sha256) {
-                return Ok(false);
-            }
+            let is_held = match expected {
+                Err(error) if error.kind() == ErrorKind::Store => return Err(error.clone()),
+                expected => expected.as_ref().is_ok_and(|expected| expected.content == local),
+            };
+            self.is_in_doubt |= !is_held;
+            self.lacks_unfinished |= !is_held && folder.committed_at().is_none();
         }
-        Ok(true)
+        Ok(())
     }
 
     pub async fn finish(self, files: Files) -> Result<Option<Shipped>> {
         let Some(mut shipped) = self.shipped else { return Ok(None) };
         shipped.complete = !self.is_in_doubt;
+        shipped.lacks_unfinished = self.lacks_unfinished;
         blocking(move || {
             for file in files.iter() {
                 if let Some(end) = start_of_torn_line(file).on("read", &file.path)? {

@@ -61,6 +61,11 @@ pub(super) async fn compare(repo: &Repository, range: &KeyRange, sealed: &mut Se
     }
     tracing::info!(id = %sealed.id, files_differing = first.len(), alarms, "compared the trail with its segments");
     sealed.warnings.extend(unreadable.map(|error| format!("not all that was shipped could be compared: {error}")));
+    if account.lacks_unfinished {
+        let warning =
+            "the last segment has no manifest, and lines that these files lack; `praxis-worm recover` returns them";
+        sealed.warnings.push(warning.into());
+    }
     if first.is_empty() && alarms > 0 {
         sealed
             .warnings
