@@ -86,6 +86,15 @@ impl S3Store {
         let answer = format!("cannot {doing}: {server} answered {reply}");
         let with_cause = |cause: String| format!("{cause}: it answered {reply}");
         match reply.code.as_str() {
+            _ if reply.status == 507 => Error::store_advising(
+                with_cause(format!("cannot {doing}, since the disks of {server} are full")),
+                format!("Have the store's operator make room, {AGAIN}"),
+            ),
+            // Ceph says so with a 403, which no grant would cure.
+            "QuotaExceeded" | "XMinioAdminBucketQuotaExceeded" => Error::settings(
+                with_cause(format!("cannot {doing}, since the quota for the bucket {bucket} at {server} is used up")),
+                format!("Have the store's operator raise the bucket's or the user's quota, {AGAIN}"),
+            ),
             _ if failure.may_pass() || failure.is(&["PreconditionFailed", "NoSuchUpload"]) => self.passing(answer),
             "NoSuchBucket" if self.created_at.get().is_some() => Error::store_advising(
                 with_cause(format!("the bucket {bucket} was created, but {server} does not show it yet")),

@@ -174,3 +174,18 @@ fn doctor_tells_of_a_default_event_hold() {
     });
     Bucket::ready().worm(&["doctor"]).env("AWS_ENDPOINT_URL", proxy.url()).exits(0).says("730");
 }
+
+#[test]
+#[ignore = "needs a store"]
+fn a_full_store_and_a_used_up_quota_are_named_as_such() {
+    let bucket = Bucket::ready();
+    let fixture = UploadFixture::small(&bucket);
+    for (status, code, exit, cause) in [
+        (403, "QuotaExceeded", 2, "the quota for the bucket"),
+        (400, "XMinioAdminBucketQuotaExceeded", 2, "the quota for the bucket"),
+        (507, "XMinioStorageFull", 3, "are full"),
+    ] {
+        let proxy = failing("PutObject", "", ALWAYS, move || aws_error(status, code, "No room"));
+        fixture.archive(&proxy).exits(exit).says(cause).says("the store's operator");
+    }
+}
