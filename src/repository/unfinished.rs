@@ -1,11 +1,11 @@
 //! Files without a manifest are evidence too. A stand-in for the manifest lets them be held and renewed like any
 //! bundle. Their notes name no manifest, and so also bind the one that may follow.
 
-use futures_util::future::try_join_all;
 use jiff::Timestamp;
 
 use super::{
     BundleState, ExpectedFile, Folder, Listed, Loaded, ObjectRef, ObjectState, Repository, StoredBundle, Uncommitted,
+    Unreadable,
 };
 use crate::bundle::{Fingerprint, Manifest, Pin};
 use crate::digest::Tally;
@@ -77,14 +77,18 @@ impl Repository {
 
     /// Each file is promised the lock that it has.
     pub async fn unfinished_state(&self, folder: Folder, uncommitted: &Uncommitted) -> Result<Option<BundleState>> {
-        let files = folder.versions().filter(|listed| Role::FILES.contains(&listed.name.role));
-        let listed: Vec<_> = files.chain(uncommitted.own_notes().map(|(listed, _)| listed)).collect();
-        let stats = listed.iter().map(|one| self.store.stat(&one.version.key, &one.version.id, true));
-        let present: Vec<_> =
-            listed.iter().zip(try_join_all(stats).await?).filter_map(|(listed, stat)| Some((*listed, stat?))).collect();
-        let files = || present.iter().filter(|(listed, _)| listed.name.role != Role::Note);
+        let stored_files = || folder.versions().filter(|listed| Role::FILES.contains(&listed.name.role));
+        let listed = match uncommitted.unreadable {
+            // An unreadable manifest must not expire while its files are kept, since its key may yet come back.
+            Some(_) => folder.versions().collect(),
+            None => stored_files().chain(uncommitted.own_notes().map(|(listed, _)| listed)).collect(),
+        };
+        let (present, mut unread) = self.stat_each(listed).await?;
+        unread
+            .retain(|one| uncommitted.unread.iter().all(|told| (&told.key, &told.version) != (&one.key, &one.version)));
+        let files = || present.iter().filter(|(listed, _)| Role::FILES.contains(&listed.name.role));
         let Some((newest, _)) = files().max_by_key(|(listed, _)| (listed.class, listed.version.modified)) else {
-            return Ok(None);
+            return Unreadable::gravest(&unread).map_or(Ok(None), Err);
         };
 
         let mut terms = Policy::default().terms()?;
@@ -112,6 +116,10 @@ impl Repository {
         bundle.digest = Digest::default();
         bundle.is_incomplete = uncommitted.is_incomplete;
         bundle.unreadable.clone_from(&uncommitted.unreadable);
+        if let Some(cause) = Unreadable::gravest(&unread) {
+            bundle.add_unreadable(&cause);
+        }
+        bundle.unread = [&uncommitted.unread[..], &unread].concat();
         bundle.take_notes(&uncommitted.notes);
         let objects =
             present.into_iter().map(|(listed, stat)| ObjectState { object: ObjectRef::of(listed, None), stat });

@@ -63,6 +63,7 @@ pub(super) async fn run(repo: &Repository, source: &Source, id: Option<&str>, to
         segments += u64::from(fetched.segment.is_some());
         rebuild = blocking(move || rebuild.add(fetched).map(|()| rebuild)).await?;
     }
+    repo.require_right_to_read(Some(source)).await?;
     let origin = Origin::new(source, &id);
     let (ok, files, findings) = blocking(move || rebuild.finish(origin)).await?;
     Ok(Recovered { ok, id, source: source.clone(), segments, files, findings })

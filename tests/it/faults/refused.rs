@@ -1,14 +1,22 @@
 //! One object that the store refuses stops only itself. The proxy plays AWS after a KMS key was deleted.
 
+use std::collections::BTreeSet;
 use std::fs;
+use std::path::PathBuf;
+use std::sync::{Arc, OnceLock};
 
+use praxis_worm::archive::{Archiver, WatchOptions};
+use praxis_worm::retention::{Policy, Tiers};
+use praxis_worm::trail::{Entry, Trail, Writer, WriterOptions};
 use serde_json::Value;
 
 use super::causes::aws_error;
 use super::fixture::{MANIFEST, proxy, writes};
 use super::unreadable::bundle;
 use crate::proxy::{Action, Proxy, Request};
-use crate::support::{Bucket, FILES, Listed, TrailSpec, Workdir, Worm, alarms_in, codes, id_of, names};
+use crate::support::{
+    Bucket, FILES, Listed, TrailSpec, Workdir, Worm, alarms_in, block_on, codes, id_of, names, source,
+};
 
 /// A source with three signed bundles of three records each.
 struct Archive {
@@ -28,7 +36,7 @@ impl Archive {
         archive
     }
 
-    fn trail(&self, name: &str) -> std::path::PathBuf {
+    fn trail(&self, name: &str) -> PathBuf {
         TrailSpec { records: 3, ..TrailSpec::default() }.write(self.dir.path(name))
     }
 
@@ -98,8 +106,15 @@ fn a_refused_newest_manifest_is_named_by_every_command_and_keeps_nothing_out() {
     let before = archive.bucket.retain_until(&log);
     archive.worm(&["renew", "--yes"], &proxy).tiers(400, 400).exits(2).says(&manifest.key);
     assert!(archive.bucket.retain_until(&log) > before);
-    archive.worm(&["hold", "--since", "2020-01", "--name", "case", "--yes"], &proxy).exits(2).says(&manifest.key);
+    let hold = |proxy| archive.worm(&["hold", "--since", "2020-01", "--name", "case", "--yes"], proxy).exits(2);
+    hold(&proxy).says(&manifest.key);
     assert_eq!(archive.held_files(), 9);
+    // Where the store still tells of the manifest's lock, that is held too, and nothing is amiss once the key is back.
+    let telling = refusing(std::slice::from_ref(&manifest), false);
+    archive.worm(&["renew", "--yes"], &telling).tiers(400, 400).exits(2);
+    hold(&telling);
+    assert!(archive.bucket.is_held(&manifest));
+    assert_eq!(alarms_in(&archive.bucket.worm(&["verify"]).json(0)), [""; 0]);
 
     archive.worm(&["archive"], &proxy).arg(archive.trail("d")).exits(0).says(&manifest.key);
     // The manifest may be true, so its trail gets no second one and stays on the host.
@@ -227,15 +242,9 @@ fn an_upload_that_cannot_be_read_back_is_not_locked_again_by_each_run() {
 #[test]
 #[ignore = "needs a store"]
 fn a_refused_segment_costs_only_its_own_lines_and_a_planted_one_does_not_stop_the_watcher() {
-    use praxis_worm::archive::{Archiver, WatchOptions};
-    use praxis_worm::retention::{Policy, Tiers};
-    use praxis_worm::trail::{Entry, Trail, Writer, WriterOptions};
-
-    use crate::support::{block_on, source};
-
     let (bucket, dir) = (Bucket::ready(), Workdir::new());
     let trail = Trail::at(TrailSpec::default().write(dir.path("live")));
-    let planted = std::sync::Arc::new(std::sync::OnceLock::<String>::new());
+    let planted = Arc::new(OnceLock::<String>::new());
     let refused = planted.clone();
     let proxy = refusing_if(true, move |request| {
         refused.get().is_some_and(|id| request.param("versionId").as_ref() == Some(id))
@@ -251,7 +260,21 @@ fn a_refused_segment_costs_only_its_own_lines_and_a_planted_one_does_not_stop_th
 
     let worm = |arguments| bucket.worm(arguments).env("AWS_ENDPOINT_URL", proxy.url());
     assert_eq!(codes(&worm(&["verify"]).json(1)["watched"][0]["findings"]), ["unreadable"]);
-    assert_eq!(worm(&["search", "later"]).exits(2).says(&next.key).stdout.lines().count(), 1);
+    // The piece that went up before the manifest was refused has the line too.
+    let found = worm(&["search", "later"]).exits(2);
+    assert_eq!(found.says(&next.key).stdout.lines().collect::<BTreeSet<_>>().len(), 1);
+
+    let recover = || bucket.worm(&["recover", "--source", "host", "--to"]).arg(dir.path("out"));
+    let blind = refusing_if(true, |_| true);
+    assert_eq!(recover().env("AWS_ENDPOINT_URL", blind.url()).json(2)["error"]["kind"], "permission");
+    recover().env("AWS_ENDPOINT_URL", proxy.url()).exits(1).says(&next.key);
+    assert!(fs::read_to_string(dir.path("out").join(FILES[0])).unwrap().contains("later"));
+
+    // Nor does a refused piece without a manifest keep the trail's bundle out.
+    drop(watcher);
+    let piece = bucket.put(&next.key.replace("0000000001/manifest.json", "0000000003/audit.jsonl"), b"planted");
+    let proxy = refusing(&[piece], true);
+    bucket.worm(&["archive"]).arg(dir.path("live")).env("AWS_ENDPOINT_URL", proxy.url()).exits(0);
 }
 
 #[test]
