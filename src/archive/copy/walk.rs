@@ -51,7 +51,7 @@ pub(super) async fn copy_selected(
     let work = |pair: Pair| {
         async move {
             let place = pair.source.place.clone();
-            Amended::or_failure(&place, copy.run(pair.source, pair.target, pair.next_in_target).await)
+            Amended::or_failure(&place, Box::pin(copy.run(pair.source, pair.target, pair.next_in_target)).await)
         }
         .boxed()
     };
@@ -91,7 +91,7 @@ pub(super) async fn align_the_rest(
         async move {
             let place = theirs.place.clone();
             let ours = copy.source.folder(classes, &place).await?;
-            Amended::or_failure(&place, copy.run(ours, theirs, None).await)
+            Amended::or_failure(&place, Box::pin(copy.run(ours, theirs, None)).await)
         }
         .boxed()
     };

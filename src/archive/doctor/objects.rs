@@ -69,7 +69,7 @@ pub(super) async fn survey(repo: &Repository, classes: &[Tier]) -> Result<Survey
     let samples: Vec<_> = stat_all(repo, sampled, &mut unread).await?.into_iter().map(|(_, stat)| stat).collect();
     let replicates = samples.iter().any(|stat| stat.is_replicated);
     let replicated = if replicates { stat_all(repo, largest.into_versions(), &mut unread).await? } else { Vec::new() };
-    Ok(Survey { unread, overdue_keys, old_versions_asked, replicated, samples })
+    Ok(Survey { unread, overdue_keys, old_versions_asked, samples, replicated })
 }
 
 /// Each class's segments fall due at an age of their own.
