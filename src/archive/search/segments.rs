@@ -52,10 +52,13 @@ pub(super) async fn search(
     let mut follows_failure = false;
     let mut stored: Option<Span> = None;
     let mut loose = Vec::new();
+    // Those of the folders since the last manifest.
+    let mut pending = Vec::new();
     while !answer.has_stopped()
         && let Some((fetched, pieces)) = segments.try_next().await?
     {
-        loose.extend(pieces);
+        let list = if matches!(fetched, Fetched::Committed { .. }) { &mut loose } else { &mut pending };
+        list.extend(pieces);
         let (segment, piece) = match fetched {
             Fetched::Committed { segment, piece } => (segment, piece),
             Fetched::Failed(skipped) => {
@@ -66,7 +69,13 @@ pub(super) async fn search(
             Fetched::Unfinished => continue,
         };
         let is_told = std::mem::take(&mut follows_failure);
+        let generation = position.generation;
         let has_gap = position.move_to(&segment);
+        // A watcher that finds an unreadable manifest in its way ships the same stretch of the log again.
+        if !has_gap && generation == position.generation && piece.is_some() {
+            pending.clear();
+        }
+        loose.append(&mut pending);
         if let Some(skipped) = fault_before(repo, previous.as_deref(), &segment, has_gap).filter(|_| !is_told) {
             answer.skip(skipped);
         }
@@ -95,6 +104,7 @@ pub(super) async fn search(
         previous = Some(segment);
     }
     // These come last, so that a line which a manifest vouches for too is not marked as lacking one.
+    loose.append(&mut pending);
     let mut last = previous.map(|previous| previous.manifest.place());
     for (Loose { place, file, received }, own_generation) in loose.into_iter().zip((0..=u64::MAX).rev()) {
         if answer.has_stopped() {
