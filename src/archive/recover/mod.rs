@@ -42,6 +42,8 @@ pub struct Recovered {
     pub files: Vec<RestoredFile>,
     /// What is missing, and where shipped bytes changed on the host.
     pub findings: Vec<Finding>,
+    /// What the folder's file system cannot promise.
+    pub warnings: Vec<String>,
 }
 
 pub(super) async fn run(repo: &Repository, source: &Source, id: Option<&str>, to: &Path) -> Result<Recovered> {
@@ -56,7 +58,9 @@ pub(super) async fn run(repo: &Repository, source: &Source, id: Option<&str>, to
     };
     let id = id.ok_or_else(|| repo.nothing_found("watched trail", Some(source)))?;
     let to = to.to_owned();
-    let mut rebuild = Rebuild::new(blocking(move || Output::open(&to)).await?);
+    let output = blocking(move || Output::open(&to)).await?;
+    let volume = output.volume.clone();
+    let mut rebuild = Rebuild::new(output);
     let mut loaded = repo.each(repo.folders(&all.only(&id)), |folder| fetch_segment(repo, folder).boxed());
     let mut segments = 0;
     while let Some(fetched) = loaded.try_next().await? {
@@ -66,7 +70,7 @@ pub(super) async fn run(repo: &Repository, source: &Source, id: Option<&str>, to
     repo.require_right_to_read(Some(source)).await?;
     let origin = Origin::new(source, &id);
     let (ok, files, findings) = blocking(move || rebuild.finish(origin)).await?;
-    Ok(Recovered { ok, id, source: source.clone(), segments, files, findings })
+    Ok(Recovered { ok, id, source: source.clone(), segments, files, findings, warnings: volume.warnings() })
 }
 
 /// Among those that have a committed segment.

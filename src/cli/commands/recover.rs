@@ -21,6 +21,7 @@ pub struct Arguments {
 pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
     let (source, printer) = (context.required_source("each has trails of its own")?, &context.printer);
     let recovered = context.auditor(None).await?.recover(&source, arguments.trail.as_deref(), &arguments.to).await?;
+    printer.warn_all(&recovered.warnings);
     printer.result(&recovered, || {
         let what = format!("the trail {} from {}", recovered.id, words::count(recovered.segments, "segment"));
         describe(recovered.ok, &what, &arguments.to, &recovered.files, &recovered.findings, printer);

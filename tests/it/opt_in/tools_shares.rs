@@ -101,7 +101,7 @@ fn a_quota_is_named_and_leaves_the_earlier_report_whole() {
 
 #[test]
 #[ignore = "needs strace"]
-fn a_watcher_warns_once() {
+fn a_watcher_warns_once_and_so_does_recover() {
     let dir = Workdir::new();
     TrailSpec::default().write(dir.path("live"));
     let watch = dir.worm(&["watch", "live", "--interval", "1s", "--metrics", "m.prom"]);
@@ -111,4 +111,6 @@ fn a_watcher_warns_once() {
     }
     watcher.kill().unwrap();
     assert_eq!(Outcome::from(watcher).stderr.matches("has no hard links").count(), 1);
+    with_faults(dir.worm(&["recover", "--to", "back"]), &NO_LINKS, None).exited(0).says("of back has no hard links");
+    assert!(read_trail(&dir.path("back")) == read_trail(&dir.path("live")));
 }
