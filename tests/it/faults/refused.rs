@@ -58,7 +58,7 @@ impl Archive {
     }
 
     fn held_files(&self) -> usize {
-        let is_held_file = |one: &&Listed| one.key.ends_with(".jsonl") && self.bucket.is_held(one);
+        let is_held_file = |one: &&Listed| FILES.iter().any(|name| one.key.ends_with(name)) && self.bucket.is_held(one);
         self.bucket.versions().iter().filter(is_held_file).count()
     }
 
@@ -189,7 +189,7 @@ fn a_refused_release_raises_no_other_alarm_and_holds_nothing_again() {
     assert_eq!(archive.held_files(), 0);
     archive.copy(&proxy, 2);
     let records = names(&archive.dir.path("store/_releases/host"));
-    assert_eq!(records.iter().filter(|name| name.ends_with(".json")).count(), 2);
+    assert_eq!(records.iter().filter(|name| !name.starts_with('.')).count(), 2);
 }
 
 #[test]

@@ -49,7 +49,7 @@ fn a_version_under_a_customers_key_on_every_kind_of_object_is_an_error_that_stop
     let verified = worm(&["verify"]).json(1);
     let all = [&verified, &verified["bundles"][0], &verified["bundles"][1]].map(|one| &one["findings"]);
     let errors = all.iter().flat_map(|findings| findings.as_array().unwrap()).filter(|one| one["severity"] == "error");
-    let errors = Value::from_iter(errors.cloned());
+    let errors: Value = errors.cloned().collect();
     assert_eq!(codes(&errors), vec!["unreadable"; keys.len()], "{errors:#}");
     assert!(keys.iter().all(|key| errors.to_string().contains(key)), "{errors:#}");
 

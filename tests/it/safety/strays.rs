@@ -26,7 +26,9 @@ fn litter_in_every_folder_of_a_folder_store_is_no_finding() {
     dir.worm(&["hold", "--since", "2020-01", "--name", "case", "--yes"]).exits(0);
     for (path, _) in dir.files("store") {
         for folder in folders_above(path.strip_prefix(dir.path("")).unwrap().to_str().unwrap()) {
-            IN_ANY_FOLDER.iter().for_each(|name| dir.put(&format!("{folder}{name}"), APPLE_DOUBLE));
+            for name in IN_ANY_FOLDER {
+                dir.put(&format!("{folder}{name}"), APPLE_DOUBLE);
+            }
         }
     }
     dir.put(&format!("store/365d/host/{id}/notes/0001 (conflicted copy).json"), "{}");
@@ -69,7 +71,9 @@ fn litter_in_a_spool_is_no_trail() {
     let dir = Workdir::new();
     dir.trail("spool/a");
     for folder in ["spool", "spool/a", "spool/__MACOSX/a"] {
-        IN_ANY_FOLDER.iter().for_each(|name| dir.put(&format!("{folder}/{name}"), APPLE_DOUBLE));
+        for name in IN_ANY_FOLDER {
+            dir.put(&format!("{folder}/{name}"), APPLE_DOUBLE);
+        }
     }
     dir.put("spool/@eaDir/audit.jsonl/SYNOINDEX_MEDIA_INFO", "22 serialization::archive");
     for bundles in [1, 0] {
