@@ -28,6 +28,8 @@ mod api_0_2_0;
 mod service_0_2_0;
 
 const RELEASES: [&str; 2] = ["0.1.0", "0.2.0"];
+/// The night follows from the date, so this line of 0.2.0's snapshot is true on one day in 30, of 0.2.0 itself too.
+const TRUE_BY_CHANCE: &str = "search 08 verify: $.spread.night = 22";
 
 /// Demands that every line of each release's snapshot `name` is still true.
 fn assert_kept(name: &str, facts: &BTreeSet<String>) {
@@ -39,7 +41,7 @@ fn assert_kept(name: &str, facts: &BTreeSet<String>) {
         let path = format!("{}/tests/fixtures/release-{release}/{name}", env!("CARGO_MANIFEST_DIR"));
         let snapshot = fs::read_to_string(&path).unwrap();
         assert!(!snapshot.is_empty(), "{path} is empty");
-        let lost: Vec<_> = snapshot.lines().filter(|line| !facts.contains(*line)).collect();
+        let lost: Vec<_> = snapshot.lines().filter(|line| !facts.contains(*line) && *line != TRUE_BY_CHANCE).collect();
         assert!(lost.is_empty(), "true of release {release}, but no longer:\n{}", lost.join("\n"));
     }
 }
