@@ -1,6 +1,6 @@
 //! Finds what is in the store. There is no index: the listing of versions is the truth.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet};
 
 use futures_util::future::{BoxFuture, try_join_all};
 use futures_util::stream::{self, BoxStream};
@@ -8,6 +8,7 @@ use futures_util::{StreamExt, TryStreamExt};
 use jiff::Timestamp;
 
 use super::Repository;
+use super::class_listing::ClassListing;
 use crate::bundle::matter::MATTERS;
 use crate::bundle::release::RELEASES;
 use crate::bundle::{BundleId, Name, Place, Source};
@@ -115,29 +116,6 @@ pub struct TopLevel {
     pub has_releases: bool,
 }
 
-/// One class's listing, read a page at a time.
-struct ClassListing {
-    prefix: String,
-    waiting: VecDeque<(Place, Listed)>,
-    next: Option<Cursor>,
-    ended: bool,
-}
-
-impl ClassListing {
-    async fn fill(&mut self, repo: &Repository) -> Result<()> {
-        while self.waiting.is_empty() && !self.ended {
-            let page = repo.store.list(&self.prefix, false, self.next.take()).await?;
-            self.ended = page.next.is_none();
-            self.next = page.next;
-            self.waiting.extend(page.versions.into_iter().filter_map(|version| {
-                let (class, place, name) = repo.layout.parse(&version.key)?;
-                Some((place, Listed { class, name, version }))
-            }));
-        }
-        Ok(())
-    }
-}
-
 impl Repository {
     /// The classes that hold anything.
     pub async fn classes(&self) -> Result<Vec<Tier>> {
@@ -194,6 +172,8 @@ impl Repository {
         let facts = |folder: &Folder| -> Vec<_> {
             folder
                 .versions()
+                // A folder that cannot be opened has no time of its own.
+                .filter(|listed| !listed.version.key.ends_with('/'))
                 .map(|Listed { version, .. }| (version.key.clone(), version.id.clone(), version.modified))
                 .collect()
         };
@@ -245,7 +225,7 @@ impl Repository {
         let listing = |class: &Tier| {
             let prefix = self.layout.class_prefix(*class) + root;
             let next = (!start.is_empty()).then(|| Cursor { key: format!("{prefix}{start}"), version: None });
-            ClassListing { prefix, waiting: VecDeque::new(), next, ended: false }
+            ClassListing::new(prefix, next)
         };
         let listings: Vec<_> = classes.iter().map(listing).collect();
         stream::try_unfold(listings, move |mut listings| async move {

@@ -1,6 +1,7 @@
 //! Bundles in a store: listing, loading, downloading and writing once. Nothing here knows a command, or decides or
 //! changes a lock.
 
+mod class_listing;
 mod download;
 mod find;
 mod limits;

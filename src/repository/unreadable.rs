@@ -77,7 +77,10 @@ impl Repository {
         self.reads.note(&outcome);
         match outcome {
             Err(cause) if cause.is_unreadable_object() => {
-                unread.push(Unreadable::new(&version.key, &version.id, cause));
+                // A folder that cannot be opened is asked for twice: as the manifest, and as a note.
+                if !unread.iter().any(|one| one.is(version)) {
+                    unread.push(Unreadable::new(&version.key, &version.id, cause));
+                }
                 Ok(None)
             }
             outcome => outcome.map(Some),

@@ -40,12 +40,20 @@ impl LocalStore {
         version: &VersionId,
         work: impl FnOnce(&Object, Stat) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let (object, absent) = (Object::at(&self.volume.root, key, version), no_such_version(key, version));
-        blocking(move || match object {
+        let (find, absent) = (self.finder(key, version), no_such_version(key, version));
+        blocking(move || match find()? {
             Some(object) => work(&object, object.stat()?.ok_or(absent)?),
             None => Err(absent),
         })
         .await
+    }
+
+    /// A folder is no object. But one that cannot be opened stands in for those that it hides, and is as unreadable.
+    fn finder(&self, key: &str, version: &VersionId) -> impl FnOnce() -> Result<Option<Object>> + use<> {
+        let at = |key| Object::at(&self.volume.root, key, version);
+        let folder = key.strip_suffix('/').and_then(at).map(|_| self.volume.root.join(key));
+        let object = at(key);
+        move || folder.map_or(Ok(object), |folder| disk::entries(&folder).map(|_| None))
     }
 }
 
@@ -79,8 +87,8 @@ impl StoreReader for LocalStore {
     }
 
     async fn stat(&self, key: &str, version: &VersionId, _: bool) -> Result<Option<Stat>> {
-        let object = Object::at(&self.volume.root, key, version);
-        blocking(move || object.map_or(Ok(None), |object| object.stat())).await.map_err(as_unreadable)
+        let find = self.finder(key, version);
+        blocking(move || find()?.map_or(Ok(None), |object| object.stat())).await.map_err(as_unreadable)
     }
 
     async fn read(&self, key: &str, version: &VersionId, range: Range<u64>) -> Result<Bytes> {
@@ -118,7 +126,12 @@ impl Store for LocalStore {
 
     async fn put(&self, put: &Put) -> Result<VersionId> {
         let (volume, put) = (self.volume.clone(), put.clone());
-        blocking(move || Object::write(&volume, &put)).await
+        blocking(move || {
+            // A folder that cannot even be opened says nothing about the other bundles, so a hold goes on with those.
+            let closed = || disk::entries(disk::parent(&volume.root.join(&put.key))).err().map(as_unreadable);
+            Object::write(&volume, &put).map_err(|error| closed().unwrap_or(error))
+        })
+        .await
     }
 
     fn warnings(&self) -> Vec<String> {

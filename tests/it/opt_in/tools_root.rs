@@ -6,7 +6,7 @@ use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::Command;
 
-use crate::support::{Host, names, open_for_appending};
+use crate::support::{Host, codes, id_of, names, open_for_appending};
 use crate::support::{TrailSpec, Workdir, Worm};
 
 const SERVER: u32 = 61_001;
@@ -210,4 +210,36 @@ fn a_full_disk_is_named_with_its_place_and_leaves_nothing_half_written() {
         dir.worm(arguments).exits(0);
     }
     dir.worm(&["verify", "--strict", "--store", "./disk/store"]).exits(0);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_folder_that_cannot_be_opened_stops_only_its_own_bundle() {
+    for below in ["", "notes"] {
+        let host = Host::with_trail();
+        let server = |arguments: &[&str]| as_user(SERVER, &host, arguments);
+        let [second, third] = ["b", "c"].map(|name| TrailSpec::default().write(host.root.path().join(name)));
+        give_to_server(&host);
+        let id = id_of(&server(&["archive"]).json(0));
+        server(&["archive"]).arg(&second).exits(0);
+        let source = host.root.path().join("store/365d/host");
+        let closed = source.join(&id).join(below);
+        for folder in [&closed, &source.join("a stray")] {
+            run(&["install", "-d", "-m", "700", "-o", "0"], folder);
+        }
+
+        server(&["archive", "--remove"]).arg(&third).exits(0);
+        let verified = server(&["verify"]).json(1);
+        let bundles = verified["bundles"].as_array().unwrap();
+        let failed: Vec<_> = bundles.iter().filter(|bundle| bundle["ok"] == false).collect();
+        assert_eq!((bundles.len(), failed.len(), &failed[0]["id"]), (3, 1, &id.as_str().into()), "{verified:#}");
+        assert_eq!(codes(&failed[0]["findings"]), ["unreadable"], "{verified:#}");
+        server(&["status"]).exits(1).says("cannot read the folder");
+        server(&["hold", "--since", "2020-01", "--name", "case"]).exits(2).says("Changed 2");
+        server(&["hold", "--name", "case", "--release"]).exits(2).says("cannot read the folder");
+
+        give_to_server(&host);
+        server(&["hold", "--since", "2020-01", "--name", "case"]).exits(0).says("keeps 3 bundles");
+        server(&["verify", "--strict"]).exits(0);
+    }
 }
