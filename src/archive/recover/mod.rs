@@ -113,7 +113,9 @@ async fn fetch_segment(repo: &Repository, folder: Folder) -> Result<Fetched> {
             Ok(piece) => fetched.loose.push((listed.name.role, piece)),
             // It has expired since the listing.
             Err(error) if error.kind() == ErrorKind::NotFound => {}
-            Err(error) if manifests.is_empty() => fetched.faults.push(as_finding(error)?),
+            Err(error) if manifests.is_empty() && !error.is_about_foreign_object() => {
+                fetched.faults.push(as_finding(error)?);
+            }
             // Anyone who can write can put an object beside a sound segment, so its fault fails nothing.
             Err(error) => fetched.faults.push(Finding::new(FindingKind::ForeignVersion, as_finding(error)?.message)),
         }

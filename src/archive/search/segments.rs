@@ -12,7 +12,7 @@ use super::scan::{Log, Scanned, Scanner};
 use super::{Match, NotSearched, Watched};
 use crate::bundle::{Place, Span};
 use crate::repository::{ExpectedFile, Folder, Loaded, Repository, StoredBundle};
-use crate::{ErrorKind, Result, Role};
+use crate::{Error, ErrorKind, Result, Role};
 
 type Piece = (Log, Result<Scanned, Box<NotSearched>>);
 
@@ -161,6 +161,8 @@ async fn fetch(repo: &Repository, scanner: &Scanner, folder: &Folder, overlaps: 
     let pieces =
         repo.loose_pieces(folder, manifests).await.into_iter().filter(|(listed, _)| listed.name.role == Role::Audit);
     let loose = pieces
+        // A version that someone else put over a piece with SSE-C hides no line of ours.
+        .filter(|(_, file)| !file.as_ref().is_err_and(Error::is_about_foreign_object))
         .map(|(listed, file)| Loose { place: folder.place.clone(), file, received: listed.version.modified })
         .collect();
     (fetched, loose)

@@ -12,7 +12,7 @@ use serde_json::Value;
 use super::tls::{tls_bucket, trusting};
 use super::users::{administer, assert_denied, attach_to_users, by, seen_by};
 use crate::stores::Sample;
-use crate::support::{Bucket, TrailSpec, Workdir, block_on, codes, id_of, read_trail};
+use crate::support::{Bucket, TrailSpec, Workdir, block_on, codes, id_of, read_trail, wait_for};
 
 fn plant(bucket: &Bucket, key: &str) -> Result<PutObjectOutput, Box<SdkError<PutObjectError>>> {
     let secret = [7; 32];
@@ -78,4 +78,24 @@ fn neither_writer_may_use_a_key_of_its_own() {
         assert_denied(plant(&seen_by(user, &bucket), "trails/365d/host/planted").map_err(|refusal| *refusal));
         by(user, trusting(Sample::just_over(5).archive_in_parts(&bucket))).exits(0);
     }
+}
+
+#[test]
+#[ignore = "needs MinIO"]
+fn a_version_under_a_customers_key_among_segments_hides_no_line() {
+    let (bucket, dir) = (tls_bucket(), Workdir::new());
+    let worm = |arguments: &[&str]| trusting(bucket.worm(arguments));
+    let mut watcher = worm(&["watch", "--interval", "1s"]).arg(TrailSpec::default().write(dir.path("a"))).spawn();
+    wait_for("a segment", || bucket.versions().iter().any(|one| one.key.ends_with("/manifest.json")));
+    watcher.kill().unwrap();
+    watcher.wait().unwrap();
+    let piece = bucket.only("/audit.jsonl").key;
+    for key in [piece.replace("/0000000000/", "/0000000001/"), piece] {
+        plant(&bucket, &key).unwrap();
+    }
+
+    let searched = worm(&["search"]).json(0);
+    assert_eq!((&searched["count"], &searched["complete"]), (&20.into(), &true.into()));
+    worm(&["recover", "--to"]).arg(dir.path("out")).exits(0).says("SSE-C");
+    assert!(read_trail(&dir.path("out")) == read_trail(&dir.path("a")));
 }
