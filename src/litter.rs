@@ -3,7 +3,7 @@
 use std::path::Path;
 
 /// Files and folders in which a system keeps its own facts about a folder.
-const NAMES: [&str; 20] = [
+const NAMES: [&str; 22] = [
     ".@__thumb",
     ".apdisk",
     ".AppleDB",
@@ -21,6 +21,8 @@ const NAMES: [&str; 20] = [
     "@eaDir",
     "__MACOSX",
     "desktop.ini",
+    "ehthumbs.db",
+    "Icon\r",
     "lost+found",
     "System Volume Information",
     "Thumbs.db",

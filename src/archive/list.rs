@@ -30,6 +30,9 @@ pub struct Listing {
     pub matters: Vec<MatterSummary>,
     /// What could not be read.
     pub warnings: Vec<String>,
+    /// The one of `warnings` that is only about strays.
+    #[serde(skip)]
+    pub(super) strays: Option<String>,
     /// What each source's manifests say of its bundles, unless some were selected by id.
     #[serde(skip)]
     pub(super) witnesses: BTreeMap<Source, Witnesses>,
@@ -328,6 +331,7 @@ pub(super) async fn run(repo: &Repository, selection: &Selection) -> Result<List
     let listed = Matters::list(repo, selection.source.as_ref()).await?;
     let set = listed.read_all(repo).await?;
     listing.warnings.extend(matters::warnings(&listed, &set));
+    listing.strays = matters::strays(&listed);
     let overlapping = set.valid.iter().filter(|one| selection.covers(one.matter.period));
     listing.matters = overlapping.map(|one| MatterSummary::of(one, &listing.bundles)).collect();
     Ok(listing)

@@ -62,14 +62,14 @@ impl MatterSummary {
 
 /// What a reader or a writer should be told about objects among the matters that are none, or are unreadable.
 pub(super) fn warnings(matters: &Matters, set: &MatterSet) -> Vec<String> {
-    let foreign = matters.foreign_keys.first().map(|key| {
-        let more = match matters.foreign_keys.len() - 1 {
-            0 => String::new(),
-            count => format!(", like {count} more"),
-        };
-        format!("{} is no matter, and is ignored{more}", quoted(key))
-    });
-    set.unread.iter().map(Unreadable::warning).chain(set.malformed.iter().cloned()).chain(foreign).collect()
+    set.unread.iter().map(Unreadable::warning).chain(set.malformed.iter().cloned()).chain(strays(matters)).collect()
+}
+
+/// The warning of keys that never were a matter's.
+pub(super) fn strays(matters: &Matters) -> Option<String> {
+    let (key, others) = matters.foreign_keys.split_first()?;
+    let more = if others.is_empty() { String::new() } else { format!(", like {} more", others.len()) };
+    Some(format!("{} is no matter, and is ignored{more}", quoted(key)))
 }
 
 /// Puts a bundle or segment that was just stored under the open matters that cover it, and under any hold that its

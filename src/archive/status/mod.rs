@@ -85,7 +85,9 @@ pub(super) async fn run(repo: &Repository, source: Option<&Source>, max_age: Opt
         overview.attention.extend(attention::of_source(repo, source, &stored, max_age));
         overview.attention.extend(attention::lapsing(repo, source, &stored).await?);
     }
-    overview.attention.extend(listing.warnings.iter().map(|warning| attention::unreadable(warning)));
+    // A README among the matters takes nothing away, and no command of ours would clear it.
+    let unread = listing.warnings.iter().filter(|warning| Some(*warning) != listing.strays.as_ref());
+    overview.attention.extend(unread.map(|warning| attention::unreadable(warning)));
     Ok(overview)
 }
 

@@ -3,10 +3,11 @@
 use crate::support::{Bucket, FILES, Workdir, id_of};
 
 const APPLE_DOUBLE: &[u8] = b"\0\x05\x16\x07\0\x02\0\0Mac OS X        com.apple.quarantine";
-const IN_ANY_FOLDER: [&str; 8] = [
+const IN_ANY_FOLDER: [&str; 9] = [
     ".DS_Store",
     "._audit.jsonl",
     "._old.tar.gz",
+    "Icon\r",
     "Thumbs.db",
     "desktop.ini",
     "audit.jsonl:Zone.Identifier",
@@ -56,6 +57,15 @@ fn a_migration_tools_folder_keys_in_a_bucket_are_no_finding() {
         assert_eq!(bucket.worm(arguments).exits(0).stderr, "", "{arguments:?}");
     }
     assert_eq!(bucket.worm(&["copy", "--to"]).arg(dir.path("mirror")).json(0)["objects"], 6);
+}
+
+#[test]
+fn someones_file_among_the_matters_is_a_warning_that_needs_no_attention() {
+    let dir = Workdir::new();
+    dir.archive("a", &[]);
+    dir.put("store/_matters/README.txt", "Ask the legal department.");
+    dir.worm(&["list"]).exits(0).says("is no matter");
+    dir.worm(&["status"]).exits(0).says("Nothing needs attention");
 }
 
 #[test]
