@@ -130,8 +130,9 @@ fn describe_source(source: &SourceOverview, now: Timestamp, printer: &Printer) {
     let archived = ago(source.last_archived_at, now);
     let last = source.last_bundle.as_ref().map(|id| ShortIds::among([]).of(id));
     row("last bundle", last.map(|id| format!("{id}, archived {archived}")));
-    let (record, shipped) = (words::time(source.shipped_until), ago(source.last_shipped_at, now));
-    row("watcher", source.last_shipped_at.map(|_| format!("shipped up to {record} UTC; last segment {shipped}")));
+    let reach = source.shipped_until.map(|time| format!("shipped up to {} UTC; ", words::time(Some(time))));
+    let (reach, shipped) = (reach.unwrap_or_default(), ago(source.last_shipped_at, now));
+    row("watcher", source.last_shipped_at.map(|_| format!("{reach}last segment {shipped}")));
     row("records", stored_span(source, " to "));
     row("next expiry", source.next_expiry.map(words::date));
     let matters: Vec<_> = source.matters.iter().map(|name| format!("\"{name}\"")).collect();
