@@ -47,7 +47,7 @@ impl Profiles {
             Error::settings(format!("{} or {} is malformed", read[0].0.display(), read[1].0.display()), "Correct it.")
         })?;
         let used = sections_in_use(&set);
-        for (path, faults) in &read {
+        for (path, faults) in read.iter().filter(|_| needs_profile(variables)) {
             if let Some(fault) = faults.iter().find(|one| one.section.as_ref().is_none_or(|name| used.contains(name))) {
                 return Err(Error::settings(
                     format!("the AWS file {} is malformed: line {} {}", path.display(), fault.line, fault.what),
@@ -61,6 +61,13 @@ impl Profiles {
     pub fn give_to(self, loader: ConfigLoader) -> ConfigLoader {
         loader.profile_files(self.files)
     }
+}
+
+/// With keys and an endpoint in the environment, the default profile decides neither who we are nor where we write.
+fn needs_profile(variables: &Variables) -> bool {
+    let has = |name| variables.get(name).is_some_and(|value| !value.trim().is_empty());
+    let has_keys = has("AWS_ACCESS_KEY_ID") && has("AWS_SECRET_ACCESS_KEY");
+    has("AWS_PROFILE") || !has_keys || !(has("AWS_ENDPOINT_URL_S3") || has("AWS_ENDPOINT_URL"))
 }
 
 fn expand_home(path: &str, variables: &Variables) -> PathBuf {

@@ -54,3 +54,17 @@ fn a_bad_line_in_a_profile_that_is_used_is_named_by_file_and_number() {
         assert_eq!(signed, "");
     }
 }
+
+#[test]
+fn the_default_profile_is_not_in_use_when_the_environment_has_keys_and_an_endpoint() {
+    let (dir, proxy) = (Workdir::new(), Proxy::start("http://127.0.0.1:9", |_| Action::error(403, "AccessDenied")));
+    fs::write(dir.path("credentials"), "[default]\naws_secret_access_key hush-hush\n").unwrap();
+    let list = || {
+        let list = dir.worm(&["list", "--store", "s3://audit"]).env("AWS_ENDPOINT_URL", proxy.url());
+        let list = list.env("AWS_ACCESS_KEY_ID", "given").env("AWS_SECRET_ACCESS_KEY", "secret");
+        list.env("AWS_SHARED_CREDENTIALS_FILE", dir.path("credentials"))
+    };
+    list().env("AWS_PROFILE", "default").exits(2).says("malformed: line 2");
+    list().exits(2).says("AccessDenied");
+    assert!(proxy.requests()[0].header("authorization").unwrap().contains("Credential=given/"));
+}

@@ -70,7 +70,7 @@ fn a_malformed_aws_file_is_refused_and_not_quoted() {
     let file = tempfile::NamedTempFile::new().unwrap();
     fs::write(&file, format!("[default]\naws_secret_access_key {SECRET}\n")).unwrap();
     let command = worm(&["list", "--store", "s3://audit"]).env("AWS_SHARED_CREDENTIALS_FILE", file.path());
-    assert_refused(command, 2, "is malformed", "Correct it");
+    assert_refused(command.env("AWS_PROFILE", "default"), 2, "is malformed", "Correct it");
 }
 
 #[test]
