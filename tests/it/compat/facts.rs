@@ -67,7 +67,7 @@ pub fn of_json(path: &str, value: &Value) -> Vec<String> {
     match value {
         Value::Null => {}
         Value::Number(number) if is_size(path) || path.ends_with(".spread.night") => {
-            facts.push(format!("{path} is whole: {}", number.is_u64()))
+            facts.push(format!("{path} is whole: {}", number.is_u64()));
         }
         Value::Bool(_) | Value::Number(_) => facts.push(format!("{path} = {value}")),
         Value::String(text) => facts.extend(of_text(path, text)),
