@@ -132,6 +132,7 @@
 #![warn(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::print_stdout, clippy::print_stderr)]
 
 pub mod archive;
+mod assess;
 pub mod bundle;
 mod digest;
 mod disk;

@@ -47,7 +47,7 @@ groups:
           praxis_worm_finding_codes{
             severity="warning",
             code!~"uncovered-tail|live-trail-changed|never-archived|key-unusable",
-            code!~"clock|lock-lapsing|overdue|release-unfinished|unfinished"
+            code!~"clock|hold-unfinished|holds-differ|lock-lapsing|overdue|release-unfinished|unfinished"
           }
           unless praxis_worm_finding_codes <= max_over_time(praxis_worm_finding_codes[1d] offset 1d)
         labels:
@@ -57,7 +57,7 @@ groups:
 
       # A run in progress or the next job can explain these, so they must show in two nights running.
       - alert: PraxisWormLastingWarning
-        expr: praxis_worm_finding_codes{severity="warning", code=~"clock|overdue|release-unfinished|unfinished"} > 0
+        expr: praxis_worm_finding_codes{severity="warning", code=~"clock|hold-unfinished|holds-differ|overdue|release-unfinished|unfinished"} > 0
         for: 26h
         labels:
           severity: warning

@@ -36,7 +36,7 @@ pub struct Amendments {
     pub matters: Vec<MatterSummary>,
     /// What else the operator should know.
     pub warnings: Vec<String>,
-    /// Why a matter that may be concerned was passed over.
+    /// Why a matter that may be concerned was passed over, or which bundles are lost that nothing names.
     pub error: Option<Error>,
 }
 
@@ -63,9 +63,11 @@ pub struct Amendment {
 }
 
 impl Amendment {
-    /// Sums up each object's role, the end of its dated lock, and its hold.
-    pub(super) fn describe_locks(&mut self, locks: impl Iterator<Item = (Role, Option<Timestamp>, bool)>) {
-        for (role, until, is_held) in locks.filter(|(role, ..)| *role != Role::Note) {
+    /// Sums up the locks and holds of all but the notes.
+    pub(super) fn describe_locks(&mut self, state: &BundleState) {
+        for one in state.objects.iter().filter(|one| one.object.role != Role::Note) {
+            let (role, until, is_held) =
+                (one.object.role, one.stat.retention.map(|(_, until)| until), one.stat.legal_hold);
             self.retain_until = self.retain_until.max(until);
             self.legal_hold |= is_held;
             if Role::FILES.contains(&role) && !is_held {
@@ -119,14 +121,6 @@ pub(super) struct Amended {
 }
 
 impl Amended {
-    /// Takes in a later step on the same folder.
-    pub fn absorb(&mut self, later: Self) {
-        let mut changes = std::mem::take(&mut self.amendment.changes);
-        changes.extend(later.amendment.changes.iter().cloned());
-        self.amendment =
-            Amendment { changes, error: self.amendment.error.take().or(later.amendment.error), ..later.amendment };
-    }
-
     /// Makes an error that is this folder's own its result. One of the store's, or of our rights, stays an error.
     pub fn or_failure(place: &Place, outcome: Result<Option<Self>>) -> Result<Option<Self>> {
         match outcome {
@@ -229,11 +223,7 @@ pub(super) async fn amend(
     } else {
         *state = plan.predicted;
     }
-    let locks = state
-        .objects
-        .iter()
-        .map(|one| (one.object.role, one.stat.retention.map(|(_, until)| until), one.stat.legal_hold));
-    amendment.describe_locks(locks);
+    amendment.describe_locks(state);
     let mut warnings: Vec<_> = state.bundle.unread.iter().map(Unreadable::warning).collect();
     // Each is told once, as the error or as a warning.
     warnings.retain(|warning| amendment.error.as_ref().is_none_or(|error| !warning.starts_with(&error.to_string())));

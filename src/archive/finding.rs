@@ -3,6 +3,7 @@
 use jiff::Timestamp;
 use serde::Serialize;
 
+use crate::assess::Fault;
 use crate::retention::Lock;
 use crate::trail::Code;
 use crate::{Error, ErrorKind, Role};
@@ -51,6 +52,8 @@ pub(super) enum FindingKind {
     ForeignManifest,
     ForeignVersion,
     HeldBundleGone,
+    HoldUnfinished,
+    HoldsDiffer,
     LiveTrailChanged,
     LockLapsing,
     MatterInvalid,
@@ -111,6 +114,8 @@ impl FindingKind {
             Self::ForeignManifest => ("foreign-manifest", Warning),
             Self::ForeignVersion => ("foreign-version", Warning),
             Self::HeldBundleGone => ("bundle-gone", Warning),
+            Self::HoldUnfinished => ("hold-unfinished", Warning),
+            Self::HoldsDiffer => ("holds-differ", Warning),
             Self::LiveTrailChanged => ("live-trail-changed", Warning),
             Self::LockLapsing => ("lock-lapsing", Warning),
             Self::MatterInvalid => ("matter-invalid", Warning),
@@ -159,13 +164,29 @@ impl Finding {
         Self { code, severity, message: message.into() }
     }
 
+    /// A record of a repair is copied like all else, and does not name its store.
+    pub(super) fn repaired(what: &str, at: Timestamp, before: &str) -> Self {
+        Self::new(
+            FindingKind::Repaired,
+            format!("{what} was repaired at {at:.0}, here or in another copy; until then {before}"),
+        )
+    }
+
+    pub(super) fn of_fault(fault: &Fault) -> Self {
+        let kind = match fault {
+            Fault::Missing { .. } => FindingKind::Missing,
+            Fault::Altered { .. } | Fault::NoteAltered { .. } => FindingKind::Altered,
+            Fault::ManifestGone => FindingKind::BundleGone,
+            Fault::ManifestInvalid { .. } => FindingKind::ManifestInvalid,
+            Fault::ManifestDisputed { .. } => FindingKind::ManifestDisputed,
+        };
+        Self::new(kind, fault.to_string())
+    }
+
     /// An object that is not there: expired if its time is over, else missing.
     pub(super) fn absent(role: Role, promised: Lock, now: Timestamp) -> Self {
         if promised.binds_at(now) {
-            return Self::new(
-                FindingKind::Missing,
-                format!("the {role} object is gone, though it was promised {promised}"),
-            );
+            return Self::of_fault(&Fault::Missing { role, promised });
         }
         let message =
             format!("the {role} object expired after {}; checks that need it were skipped", promised.retain_until);

@@ -7,13 +7,14 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::{MatterSummary, Selection, matters, unarchived};
+use crate::assess::{self, Fault, History, Remains};
 use crate::bundle::{BundleId, Manifest, Note, Place, Promise, Source, Span};
 use crate::locks::Refusal;
 use crate::repository::{
-    BundleIndex, Folder, KeyRange, Listed, Loaded, Matters, Repository, ShippedTrail, StoredBundle, Totals, TrailEnd,
-    Unreadable, Witnesses,
+    BundleIndex, Folder, KeyRange, Loaded, Matters, Repository, ShippedTrail, StoredBundle, Totals, TrailEnd,
+    Unreadable,
 };
-use crate::retention::{Lock, Terms, Tier, Tiers, days_after};
+use crate::retention::{Lock, Terms, Tier, Tiers};
 use crate::store::Version;
 use crate::trail::Verdict;
 use crate::{Error, ErrorKind, Result, Role};
@@ -35,7 +36,7 @@ pub struct Listing {
     pub(super) strays: Option<String>,
     /// What each source's manifests say of its bundles, unless some were selected by id.
     #[serde(skip)]
-    pub(super) witnesses: BTreeMap<Source, Witnesses>,
+    pub(super) histories: BTreeMap<Source, History>,
 }
 
 /// Where a bundle is in its life.
@@ -55,6 +56,8 @@ pub enum State {
     Cold,
     /// Its manifest is encrypted under a key that cannot be used, or the store refuses it.
     Unreadable,
+    /// Its manifest had expired when a hold or a renewal reached the files, which are kept without it.
+    Kept,
 }
 
 impl State {
@@ -106,6 +109,11 @@ pub struct Summary {
     /// The id of its trail's segments, if that was watched.
     #[serde(skip)]
     pub(super) watched_id: Option<BundleId>,
+    /// What its listing shows to be wrong.
+    #[serde(skip)]
+    pub(super) faults: Vec<Fault>,
+    #[serde(skip)]
+    pub(super) has_files: bool,
 }
 
 /// A trail that was shipped in segments while it was live.
@@ -194,6 +202,8 @@ impl Summary {
             has_signature: false,
             has_trusted_timestamps: false,
             watched_id: None,
+            faults: Vec::new(),
+            has_files: false,
         }
     }
 
@@ -345,7 +355,7 @@ pub(super) async fn bundles_and_trails(repo: &Repository, selection: &Selection)
 async fn read_ranges(repo: &Repository, selection: &Selection, ranges: Vec<KeyRange>) -> Result<Listing> {
     let (watched, bundles): (Vec<_>, Vec<_>) = ranges.into_iter().partition(|range| range.watched);
     let (mut listing, mut index) = (Listing::default(), BundleIndex::default());
-    let mut witnesses = BTreeMap::<_, Witnesses>::new();
+    let mut histories = BTreeMap::new();
     let mut loaded = repo.each(repo.folders_of(bundles), |folder| {
         async move { Ok((repo.load_readable(&folder, None).await?, folder)) }.boxed()
     });
@@ -354,14 +364,10 @@ async fn read_ranges(repo: &Repository, selection: &Selection, ranges: Vec<KeyRa
         if loaded.is_incomplete() && loaded.unreadable().is_none() {
             listing.warnings.push(Refusal::Incomplete.error(&folder.place).to_string());
         }
-        let of_source = witnesses.entry(folder.place.source.clone()).or_default();
+        let source = &folder.place.source;
+        add_to_history(histories.entry(source.clone()).or_insert_with(|| History::new(source)), &folder, &loaded);
         if let Loaded::Committed(bundle) = &loaded {
             index.add(&folder, bundle);
-            of_source.add(bundle);
-        } else if loaded.is_incomplete() || unreadable_manifest(&folder, &loaded).is_some() {
-            of_source.add_unreadable(&folder.place.id);
-        } else if let Loaded::Uncommitted(remains) = &loaded {
-            of_source.add_remains(&folder.place.id, remains);
         }
         listing.bundles.push(summarise(repo, &folder, &loaded));
     }
@@ -371,7 +377,7 @@ async fn read_ranges(repo: &Repository, selection: &Selection, ranges: Vec<KeyRa
     repo.require_right_to_read(selection.source.as_ref()).await?;
     if selection.ids.is_empty() {
         unarchived::mark(repo, listing.bundles.iter().collect(), listing.watched.iter_mut().collect()).await?;
-        listing.witnesses = witnesses;
+        listing.histories = histories;
     }
     listing.bundles.retain(|bundle| selection.covers(bundle.span()));
     listing.watched.retain(|trail| selection.covers(trail.span()));
@@ -382,7 +388,7 @@ pub(super) fn summarise(repo: &Repository, folder: &Folder, loaded: &Loaded) -> 
     let now = repo.now();
     let mut summary = match loaded {
         Loaded::Committed(bundle) => Summary {
-            notes: bundle.notes.iter().map(|(_, note)| note.clone()).collect(),
+            notes: bundle.notes().cloned().collect(),
             archived_at: Some(bundle.archived_at(&*repo.clock)),
             earliest_time: bundle.span().since,
             latest_time: bundle.span().until,
@@ -400,25 +406,35 @@ pub(super) fn summarise(repo: &Repository, folder: &Folder, loaded: &Loaded) -> 
             }
         }
     };
-    let is_young = |found: &Listed| {
-        found.class.days().is_none_or(|days| days_after(&*repo.clock, found.version.modified, days) > now)
+    // An announcement changes nothing, and the note that follows it says the same.
+    summary.notes.retain(|note| note.announces().is_none());
+    summary.state = match (unreadable_manifest(folder, loaded), loaded) {
+        (Some(error), _) if error.kind() == ErrorKind::ColdStorage => State::Cold,
+        (Some(_), _) => State::Unreadable,
+        (_, Loaded::Committed(bundle)) if bundle.promise.lock(Role::Manifest).binds_at(now) => State::Committed,
+        (_, Loaded::Committed(_)) => State::Expiring,
+        (_, Loaded::Uncommitted(left)) => match assess::remains(left, now) {
+            Remains::Lost | Remains::Unfinished => State::Unfinished,
+            Remains::KeptAfterExpiry => State::Kept,
+            Remains::Expiring => State::Expiring,
+        },
     };
-    let lives_on = match loaded {
-        Loaded::Committed(bundle) => bundle.promise.lock(Role::Manifest).binds_at(now),
-        Loaded::Uncommitted(_) if !summary.holds.is_empty() => true,
-        Loaded::Uncommitted(_) => {
-            folder.versions().any(|found| Role::FILES.contains(&found.name.role) && is_young(found))
-        }
-    };
-    if let Some(error) = unreadable_manifest(folder, loaded) {
-        summary.state = if error.kind() == ErrorKind::ColdStorage { State::Cold } else { State::Unreadable };
-    } else if !lives_on {
-        summary.state = State::Expiring;
-    }
     Summary {
         stored_bytes: folder.stored_bytes(),
+        faults: assess::faults_in_listing(folder, loaded, now),
+        has_files: folder.versions().any(|listed| Role::FILES.contains(&listed.name.role)),
         has_signature: folder.versions_of(Role::Signature).next().is_some(),
         ..summary
+    }
+}
+
+pub(super) fn add_to_history(history: &mut History, folder: &Folder, loaded: &Loaded) {
+    match loaded {
+        Loaded::Committed(bundle) => history.add(folder, Some(bundle)),
+        _ if loaded.is_incomplete() || unreadable_manifest(folder, loaded).is_some() => {
+            history.add_unreadable(&folder.place.id, &[])
+        }
+        Loaded::Uncommitted(_) => history.add(folder, None),
     }
 }
 

@@ -7,9 +7,10 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::{Archiver, Summary};
-use crate::bundle::{Action, Note, Place, Source, Span};
+use crate::assess::{self, Standing, Unfinished};
+use crate::bundle::{Place, Source, Span};
 use crate::error::quoted;
-use crate::locks::{self, Request};
+use crate::locks::{self, MatterPlanner, MatterStep, Release, Request};
 use crate::repository::{BundleState, MatterSet, Matters, StoredMatter, Unreadable};
 use crate::retention::{Moment, Tier};
 use crate::{Digest, Error, Result};
@@ -86,14 +87,58 @@ pub(super) async fn join(
     let folder = repo.folder(classes, place).await?;
     let bundle = repo.load(&folder).await?.committed();
     let bundle = bundle.ok_or_else(|| Error::store(format!("the store does not show the manifest of {place}")))?;
-    let set = matters.read_open(repo, records.map_or(bundle.span(), |records| records.union(bundle.span()))).await;
+    let set = matters.read_recent(repo, records.map_or(bundle.span(), |records| records.union(bundle.span()))).await;
     let mut state = repo.state(folder, bundle, false).await?;
     state.matters.clone_from(&set.valid);
-    let plan = locks::plan(&state, &archiver.policy, Request::Join, Moment::of(archiver.clock()));
-    let outcome = locks::apply(archiver.writer(), &mut state, &plan, &archiver.policy, Request::Join).await;
-    let outcome = outcome.and(state.require_readable());
+    let outcome = ask(archiver, &mut state, Request::Join).await.and(state.require_readable());
     outcome.and(set.failure.map_or(Ok(()), Err)).map_err(|error| unmet(place, &set.valid, &error))?;
+    for ended in set.valid.iter().filter(|one| !one.is_open()) {
+        leave(archiver, &mut state, ended).await.map_err(|cause| {
+            let name = quoted(&ended.matter.name);
+            let message = format!(
+                "{place} is stored and locked, but still held for {name}, which was released meanwhile: {cause}"
+            );
+            Error::new(cause.kind(), message, "Run that release again with the admin's rights.")
+        })?;
+    }
     Ok(state)
+}
+
+/// A release ends its matter and then lists the bundles, so it can miss one that was just stored under the matter.
+async fn leave(archiver: &Archiver, state: &mut BundleState, ended: &Arc<StoredMatter>) -> Result<()> {
+    let time = Moment::of(archiver.clock());
+    let is_held_for_it = assess::standing_of(state, ended, time) == Standing::StillHeld
+        || assess::unfinished(state, time) == Some(Unfinished::Upload);
+    // Any writer can store a release, but only a true one comes with the lifting of the matter's own hold.
+    if is_held_for_it && !archiver.repo().matter_state(ended).await?.is_held {
+        let reason = ended.release.as_ref().and_then(|release| release.reason.as_deref());
+        ask(
+            archiver,
+            state,
+            Request::Release(Release { name: Some(&ended.matter.name), reason, ..Release::default() }),
+        )
+        .await?;
+    }
+    Ok(())
+}
+
+async fn ask(archiver: &Archiver, state: &mut BundleState, request: Request<'_>) -> Result<()> {
+    let plan = locks::plan(state, &archiver.policy, request, Moment::of(archiver.clock()));
+    Box::pin(locks::apply(archiver.writer(), state, &plan, &archiver.policy, request)).await
+}
+
+/// Plans a change to a matter's own objects, and applies it if asked. Tells whether there was anything to do.
+pub(super) async fn amend(
+    archiver: &Archiver,
+    stored: &Arc<StoredMatter>,
+    apply: bool,
+    plan: impl FnOnce(&MatterPlanner<'_>) -> Result<Vec<MatterStep>>,
+) -> Result<bool> {
+    let steps = plan(&MatterPlanner { policy: &archiver.policy, time: Moment::of(archiver.clock()) })?;
+    if apply {
+        Box::pin(locks::apply_to_matter(archiver.writer(), &archiver.policy, archiver.repo(), stored, &steps)).await?;
+    }
+    Ok(!steps.is_empty())
 }
 
 /// For a command that has done all but what an unreadable matter may ask for.
@@ -102,7 +147,7 @@ pub(super) fn passed_over(consequence: &str, cause: &Error) -> Error {
 }
 
 pub(super) fn unmet(place: &Place, matters: &[Arc<StoredMatter>], cause: &Error) -> Error {
-    let names: Vec<_> = matters.iter().map(|one| quoted(&one.matter.name)).collect();
+    let names: Vec<_> = matters.iter().filter(|one| one.is_open()).map(|one| quoted(&one.matter.name)).collect();
     let what = match names.as_slice() {
         [] => "a legal hold on it may be unmet".to_owned(),
         names => format!("the matter {} is unmet", names.join(" and ")),
@@ -114,23 +159,10 @@ pub(super) fn unmet(place: &Place, matters: &[Arc<StoredMatter>], cause: &Error)
     )
 }
 
-/// The matters that `bundles` are held for and that are not `stored`, unless an open one of the same name stands in.
-pub(super) fn names_of_lost<'a>(
-    bundles: impl IntoIterator<Item = &'a Summary>,
-    stored: &[Arc<StoredMatter>],
-) -> BTreeMap<Digest, &'a str> {
-    let mut lost = BTreeMap::new();
-    for summary in bundles {
-        for name in &summary.holds {
-            let places_it = |note: &&Note| matches!(&note.action, Action::Hold { name: own } if own == name);
-            let Some(digest) = summary.notes.iter().rfind(places_it).and_then(|note| note.matter) else { continue };
-            let stands_in = |one: &StoredMatter| {
-                one.is_open() && one.matter.name == *name && one.matter.covers(&summary.source, summary.span())
-            };
-            if !stored.iter().any(|one| one.digest == digest || stands_in(one)) {
-                lost.insert(digest, name.as_str());
-            }
-        }
-    }
-    lost
+/// The names of the matters that `bundles` are held for and that are gone from the store.
+pub(super) fn names_of_lost<'a>(bundles: impl IntoIterator<Item = &'a Summary>, stored: &MatterSet) -> Vec<&'a str> {
+    let of_bundle =
+        |one: &'a Summary| assess::names_of_lost((&one.source, one.span()), &one.holds, &one.notes, &stored.valid);
+    let lost: BTreeMap<_, _> = bundles.into_iter().flat_map(of_bundle).collect();
+    lost.into_iter().filter(|(digest, _)| !stored.may_hide(digest)).map(|(_, name)| name).collect()
 }

@@ -9,7 +9,7 @@ use super::preflight::require_protection;
 use super::{Amendments, Archiver, matters};
 use crate::bundle::Source;
 use crate::error::quoted;
-use crate::locks::{self, MatterFault, Request};
+use crate::locks::Request;
 use crate::repository::{BundleIndex, Folder, KeyRange, Loaded, Matters, StoredBundle, StoredMatter};
 use crate::{Error, ErrorKind, Result};
 
@@ -83,10 +83,8 @@ async fn read_matters(
     amendments.warnings.extend(matters::warnings(&listed, &set));
     amendments.error = set.failure.map(|cause| matters::passed_over("its bundles may lack its hold", &cause));
     for stored in set.valid.iter().filter(|one| one.is_open()) {
-        if locks::matter_fault(archiver.repo(), stored).await? == Some(MatterFault::HoldLifted) {
-            if amendments.applied {
-                locks::repair_matter(archiver.writer(), &archiver.policy, stored).await?;
-            }
+        let state = archiver.repo().matter_state(stored).await?;
+        if matters::amend(archiver, stored, amendments.applied, |planner| planner.repair(&state)).await? {
             let done = if amendments.applied { "is now" } else { "would be" };
             let name = quoted(&stored.matter.name);
             amendments

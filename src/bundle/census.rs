@@ -7,10 +7,6 @@ use serde::{Deserialize, Serialize};
 
 use super::BundleId;
 use crate::Digest;
-use crate::retention::{Clock, days_after};
-
-/// A release's note outlasts it by a week, so for that long a bundle that was held cannot be gone without a trace.
-pub(crate) const TRACEABLE_DAYS: u64 = 7;
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
 pub(crate) struct Census {
@@ -38,17 +34,13 @@ pub(crate) struct Group {
 impl Census {
     pub const MOST_GROUPS: usize = 64;
 
+    /// Without those that a planted manifest could add.
+    pub fn groups(&self) -> impl Iterator<Item = &Group> {
+        self.groups.iter().take(Self::MOST_GROUPS).filter(|group| group.first <= group.last)
+    }
+
     /// A release from this time on may be one that the census has not seen.
     pub fn unseen_since(&self) -> Timestamp {
         self.taken_at.checked_sub(Duration::from_hours(24)).unwrap_or(Timestamp::MIN)
-    }
-}
-
-impl Group {
-    /// Until when none of its bundles can be gone in good order, by a census taken at `taken_at`.
-    pub fn binds_until(&self, taken_at: Timestamp, clock: &dyn Clock) -> Timestamp {
-        // A day less, since the release may have come just before the census and been listed late.
-        let traceable = self.held.then(|| days_after(clock, taken_at, TRACEABLE_DAYS - 1));
-        self.retain_until.max(traceable.unwrap_or(Timestamp::MIN))
     }
 }

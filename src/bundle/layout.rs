@@ -61,6 +61,10 @@ impl Name {
         Self { role: Role::Note, compressed: false, note: Some(format!("{number:04}-{}.json", digest.short(16))) }
     }
 
+    pub fn note_number(&self) -> Option<u32> {
+        self.note.as_ref()?.split_once('-')?.0.parse().ok()
+    }
+
     fn parse(text: &str) -> Option<Self> {
         if let Some(note) = text.strip_prefix(Role::Note.file_name()).and_then(|rest| rest.strip_prefix('/')) {
             // Anything else there, such as the empty key `notes/` that a migration tool leaves, never was a note.

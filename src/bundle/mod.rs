@@ -23,7 +23,7 @@ pub(crate) use manifest::{
 };
 pub use name::{BundleId, Source};
 pub use note::{Action, Note};
-pub(crate) use note::{Repair, Restoration};
+pub(crate) use note::{Hold, Purpose, Repair, Restoration};
 pub(crate) use promise::Promise;
 pub(crate) use proof::LeafPath;
 pub use proof::{Proof, Proved};

@@ -28,7 +28,7 @@ pub struct Note {
     /// Why, in the operator's words.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reason: Option<String>,
-    /// Files that had expired before, and that the change therefore does not cover.
+    /// Objects that had expired before, and that the change therefore does not cover.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub expired: Vec<Role>,
     /// The digest of the stored matter that a hold was placed for.
@@ -40,17 +40,20 @@ pub struct Note {
     /// Objects that someone else had already put a hold on. Our release leaves theirs on.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub already_held: Vec<Role>,
-    /// Objects whose promised protection was put back. Such a note is an [`Action::Extend`] that extends nothing,
-    /// since every release reads that.
+    /// The name of a hold that is about to be placed; empty for an indefinite tier's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) placing: Option<String>,
+    /// Objects whose promised protection was put back.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) repaired: Vec<Repair>,
-    /// Objects whose bytes were put back from another store, in the same kind of note.
+    /// Objects whose bytes were put back from another store.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) restored: Vec<Restoration>,
     /// If it ends an indefinite tier: the dated locks that had been moved on beneath that hold, and are promised now.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub(crate) kept: BTreeMap<Role, Lock>,
-    /// If it ends the last hold: when each of the others was released. Its lasting record then tells of them all.
+    /// If it ends the last hold: when each of the others was released. Only this note is copied to `_releases/`, so
+    /// a copy that comes after the notes have expired learns of the earlier releases from here.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub(crate) released: BTreeMap<String, Timestamp>,
     /// Likewise, whether an indefinite tier was ended before.
@@ -58,7 +61,84 @@ pub struct Note {
     pub(crate) indefinite_ended: bool,
 }
 
+/// One reason for the store's legal hold.
+#[derive(Clone, Debug, Eq, Ord, PartialEq, PartialOrd)]
+pub(crate) enum Hold {
+    Named(String),
+    Indefinite,
+}
+
+impl Hold {
+    /// An indefinite tier ends for good. Where only a copy has ended it, a hold of this name takes its place there.
+    pub const FOR_INDEFINITE: &str = "indefinite-in-source";
+
+    pub fn name(&self) -> Option<&str> {
+        if let Self::Named(name) = self { Some(name) } else { None }
+    }
+
+    /// As in [`Note::placing`].
+    pub fn into_name(self) -> String {
+        self.name().unwrap_or_default().into()
+    }
+}
+
+/// What a note is for. Release 0.1.0 refuses an action that it does not know, so the last three are all stored as an
+/// `extend` that extends nothing.
+#[derive(Clone, Debug, Eq, PartialEq)]
+pub(crate) enum Purpose {
+    Extension,
+    Places(Hold),
+    Ends(Hold),
+    Announces(Hold),
+    Repair,
+    HoldsOfOthers,
+}
+
 impl Note {
+    pub(crate) fn purpose(&self) -> Purpose {
+        match (&self.action, &self.placing) {
+            (Action::Hold { name }, _) => Purpose::Places(Hold::Named(name.clone())),
+            (Action::Release { name }, _) => Purpose::Ends(Hold::Named(name.clone())),
+            (Action::EndIndefinite, _) => Purpose::Ends(Hold::Indefinite),
+            (Action::Extend { locks, .. }, _) if locks.values().any(|lock| lock.legal_hold) => {
+                Purpose::Places(Hold::Indefinite)
+            }
+            (Action::Extend { locks, .. }, _) if !locks.is_empty() => Purpose::Extension,
+            (_, Some(name)) if name.is_empty() => Purpose::Announces(Hold::Indefinite),
+            (_, Some(name)) => Purpose::Announces(Hold::Named(name.clone())),
+            _ if self.already_held.is_empty() => Purpose::Repair,
+            _ => Purpose::HoldsOfOthers,
+        }
+    }
+
+    pub(crate) fn places(&self) -> Option<Hold> {
+        if let Purpose::Places(hold) = self.purpose() { Some(hold) } else { None }
+    }
+
+    pub(crate) fn ends(&self) -> Option<Hold> {
+        if let Purpose::Ends(hold) = self.purpose() { Some(hold) } else { None }
+    }
+
+    pub(crate) fn announces(&self) -> Option<Hold> {
+        if let Purpose::Announces(hold) = self.purpose() { Some(hold) } else { None }
+    }
+
+    /// Notes count in this order in every store. An announcement shares its number with the note that follows it. So do
+    /// the notes of two runs that race, and then a hold outweighs a release.
+    pub(crate) fn order(&self) -> (u32, u8, Timestamp) {
+        let rank = match self.purpose() {
+            Purpose::Announces(_) => 0,
+            Purpose::Ends(_) => 1,
+            _ => 2,
+        };
+        (self.number, rank, self.at)
+    }
+
+    /// Whether it was written for files that had no manifest.
+    pub(crate) fn is_without_manifest(&self) -> bool {
+        self.manifest_sha256 == Digest::default()
+    }
+
     /// Reads a note that agrees with the name of its object.
     pub(crate) fn parse(bytes: &[u8], name: &Name) -> Option<Self> {
         let note: Self = serde_json::from_slice(bytes).ok()?;
@@ -68,7 +148,7 @@ impl Note {
     /// If the note records a repair: what had been wrong, in a clause for each object.
     #[must_use]
     pub fn repairs(&self) -> Vec<String> {
-        let restored = self.restored.iter().map(|one| {
+        let restored = self.restored.iter().filter(|one| !one.had_expired).map(|one| {
             format!("the {} object was {}", one.role, if one.damaged.is_empty() { "gone" } else { "altered" })
         });
         restored.chain(self.repaired.iter().map(ToString::to_string)).collect()
@@ -81,6 +161,9 @@ pub(crate) struct Restoration {
     pub role: Role,
     /// The versions that had other bytes.
     pub damaged: Vec<VersionId>,
+    /// Whether it had merely expired in this store, while another kept it. That is no repair.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub had_expired: bool,
 }
 
 /// What an object had before its protection was put back.
@@ -134,19 +217,4 @@ pub enum Action {
     },
     /// The hold that made a tier indefinite was ended.
     EndIndefinite,
-}
-
-impl Action {
-    /// Whether it asks for the store's legal hold.
-    pub(crate) fn holds(&self) -> bool {
-        match self {
-            Self::Extend { locks, .. } => locks.values().any(|lock| lock.legal_hold),
-            action => matches!(action, Self::Hold { .. }),
-        }
-    }
-
-    /// Whether the bundle is promised less after it.
-    pub(crate) fn lowers(&self) -> bool {
-        matches!(self, Self::Release { .. } | Self::EndIndefinite)
-    }
 }

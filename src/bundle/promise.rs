@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::Timestamp;
 
-use super::{Action, Manifest, Note};
+use super::{Action, Hold, Manifest, Note, Purpose};
 use crate::Role;
 use crate::retention::{Lock, Tiers};
 
@@ -18,11 +18,13 @@ pub(crate) struct Promise {
     pub kept_at: Option<Timestamp>,
     /// The objects that someone else held before we did.
     pub held_by_others: BTreeSet<Role>,
+    /// The holds that a run began to place and has not promised yet.
+    pub announced: BTreeSet<Hold>,
     /// A hold in these is the one that makes a tier indefinite.
     files: BTreeMap<Role, Lock>,
     manifest: Lock,
     expired: BTreeSet<Role>,
-    present: BTreeSet<Role>,
+    pub present: BTreeSet<Role>,
     /// The number of the last note that put our hold on an object.
     held_since_note: Option<u32>,
 }
@@ -44,6 +46,7 @@ impl Promise {
             indefinite_ended: false,
             kept_at: None,
             held_by_others: BTreeSet::new(),
+            announced: BTreeSet::new(),
             files: manifest.objects.iter().map(|pin| (pin.role, pin.lock)).collect(),
             manifest: manifest.lock,
             expired: BTreeSet::new(),
@@ -57,16 +60,10 @@ impl Promise {
     }
 
     pub fn apply(&mut self, note: &Note) {
-        // A note cannot excuse a file that should still have been there.
-        let had_lapsed = |role: &&Role| self.files.get(role).is_some_and(|lock| lock.retain_until <= note.at);
-        self.expired.extend(note.expired.iter().filter(had_lapsed).filter(|role| !self.present.contains(role)));
-        self.expired.retain(|role| note.restored.iter().all(|one| one.role != *role));
+        self.take_expired(note);
         let unheld: Vec<_> = Role::ALL.into_iter().filter(|role| !self.lock(*role).legal_hold).collect();
         match &note.action {
             Action::Extend { tiers, locks } => {
-                if locks.is_empty() {
-                    self.held_by_others.extend(&note.already_held);
-                }
                 self.tiers = self.tiers.joined(*tiers);
                 for (role, lock) in locks {
                     self.raise(*role, *lock);
@@ -84,18 +81,44 @@ impl Promise {
                 self.indefinite_ended = true;
             }
         }
-        // Two runs that hold at once give their notes one number, and the later may take the other's holds for foreign.
-        if self.held_since_note == Some(note.number) && matches!(note.action, Action::Hold { .. }) {
-            self.held_by_others.retain(|role| note.already_held.contains(role));
-        }
-        for role in unheld.into_iter().filter(|role| self.lock(*role).legal_hold).collect::<Vec<_>>() {
-            self.held_since_note = Some(note.number);
-            if note.already_held.contains(&role) {
-                self.held_by_others.insert(role);
-            } else {
-                self.held_by_others.remove(&role);
+        self.take_holds_of_others(note, unheld);
+    }
+
+    fn take_expired(&mut self, note: &Note) {
+        for role in note.expired.iter().copied().filter(|role| !self.present.contains(role)) {
+            let lock =
+                if role == Role::Signature { Some(self.tier_lock(role)) } else { self.files.get(&role).copied() };
+            // A note cannot excuse an object that should still have been there.
+            if let Some(lock) = lock.filter(|lock| lock.retain_until <= note.at) {
+                // From here on the signature no longer follows its manifest's lock.
+                self.files.insert(role, lock);
+                self.expired.insert(role);
             }
         }
+        self.expired.retain(|role| note.restored.iter().all(|one| one.role != *role));
+    }
+
+    /// A note that is about to hold the objects `unheld` says anew which of them someone else holds.
+    fn take_holds_of_others(&mut self, note: &Note, mut unheld: Vec<Role>) {
+        match note.purpose() {
+            Purpose::Announces(hold) => drop(self.announced.insert(hold)),
+            Purpose::Places(_) => {
+                self.announced.clear();
+                unheld.retain(|role| self.lock(*role).legal_hold);
+                // Two runs of 0.2.0 that hold at once give their notes one number, and the later may take the other's
+                // holds for someone else's.
+                if self.held_since_note == Some(note.number) && matches!(note.action, Action::Hold { .. }) {
+                    self.held_by_others.retain(|role| note.already_held.contains(role));
+                }
+                self.held_since_note = unheld.first().map(|_| note.number).or(self.held_since_note);
+            }
+            purpose => {
+                self.announced.retain(|_| !matches!(purpose, Purpose::Ends(_)));
+                return self.held_by_others.extend(&note.already_held);
+            }
+        }
+        self.held_by_others.retain(|role| !unheld.contains(role));
+        self.held_by_others.extend(unheld.iter().filter(|role| note.already_held.contains(role)));
     }
 
     /// Promises a file or the manifest at least `lock`, unless it has expired.
@@ -123,6 +146,10 @@ impl Promise {
         let lock = self.files.get_mut(&role).unwrap_or(&mut self.manifest);
         lock.mode = lock.mode.min(actual.map_or(lock.mode, |actual| actual.mode));
         lock.retain_until = lock.retain_until.min(actual.map_or(Timestamp::UNIX_EPOCH, |actual| actual.retain_until));
+    }
+
+    pub fn holds_on(&self) -> BTreeSet<Hold> {
+        self.holds.iter().cloned().map(Hold::Named).chain(self.is_indefinite().then_some(Hold::Indefinite)).collect()
     }
 
     pub fn is_indefinite(&self) -> bool {

@@ -67,6 +67,7 @@ pub fn standing(bundle: &Summary) -> String {
     match (bundle.state, bundle.verdict) {
         (State::Committed, Some(verdict)) => verdict.to_string(),
         (State::Expiring, _) => "expiring".into(),
+        (State::Kept, _) => "kept".into(),
         (State::Gone, _) => "gone".into(),
         (State::Cold, _) => "cold".into(),
         (State::Unreadable, _) => "unreadable".into(),

@@ -1,24 +1,26 @@
 //! Carries out a plan. Some stores drop a lock without a word, so no call's success counts: each is read back.
 
+use std::collections::BTreeSet;
+
 use futures_util::future::join_all;
 
-use super::plan::{plan_object, plan_without_record};
-use super::step::{Plan, Protection, Step, add_note, encode};
-use super::{Request, put_document, put_locked, replicated};
+use super::matter::put_document;
+use super::plan::{self, plan_object, plan_without_record};
+use super::step::{Plan, Protection, Step, encode};
+use super::{Request, put_locked, replicated};
 use crate::bundle::release::ReleaseRecord;
 use crate::bundle::{self, Note, Place};
 use crate::repository::{BundleState, ObjectRef, Upload, Writer};
 use crate::retention::{Lock, Moment, Policy};
 use crate::store::{Payload, Stat};
-use crate::{Error, ErrorKind, Result, Role};
+use crate::{Error, ErrorKind, Result, Role, assess};
 
-/// How often rivals may add notes before we leave the rest to them.
-const MOST_ROUNDS: usize = 4;
+/// How often a rival run may undo our steps before we give up.
+const MOST_ROUNDS: usize = 6;
 
 /// Applies `plan`, which was made for `request`, and leaves in `state` what the store answered.
 ///
-/// Another run may change the same bundle meanwhile, such as by placing one matter while we release another.
-/// Whichever ends last sees the notes of both, and plans again.
+/// Another run may change the same bundle meanwhile, such as by placing one hold while we release another.
 pub async fn apply(
     writer: Writer<'_>,
     state: &mut BundleState,
@@ -26,55 +28,80 @@ pub async fn apply(
     policy: &Policy,
     request: Request<'_>,
 ) -> Result<()> {
-    let mut steps = plan.steps.clone();
-    for _ in 0..MOST_ROUNDS {
-        take_steps(writer, state, &steps).await?;
-        if steps.iter().all(|step| matches!(step, Step::Protect { .. })) || !take_up_rival_notes(writer, state).await? {
-            break;
+    let (mut steps, time) = (plan.steps.clone(), || Moment::of(&*writer.repo.clock));
+    // A state is not read in one instant. A rival's holds can show without the note that explains them, and by the
+    // second reading that note is listed.
+    if steps.iter().any(Step::blames_others) && writer.repo.refresh(state, true).await? {
+        steps = plan::plan(state, policy, request, time()).steps;
+    }
+    let (others, first_steps) = (assess::held_by_others(state, time()), steps.clone());
+    for round in 1.. {
+        let Err(error) = take_steps(writer, state, &steps).await else { break };
+        // A hold that does not read back as we left it may be a rival's doing.
+        let may_be_a_race = error.kind() == ErrorKind::Finding && steps.iter().any(Step::concerns_holds);
+        if !may_be_a_race || round == MOST_ROUNDS || !writer.repo.refresh(state, true).await? {
+            return Err(error);
         }
-        tracing::info!(place = %state.folder.place, "another run has added a note; planning again");
-        // The objects of a copy are no longer those that its locks were listed for.
-        let request = if matches!(request, Request::Copy { .. }) { Request::Join } else { request };
-        steps = plan_without_record(state, policy, request, Moment::of(&*writer.repo.clock)).steps;
+        steps = plan_without_record(state, policy, request, time()).steps;
     }
-    Ok(())
+    settle(writer, state, &first_steps, policy, &others).await
 }
 
-async fn take_up_rival_notes(writer: Writer<'_>, state: &mut BundleState) -> Result<bool> {
-    let folder = writer.repo.folder(&state.folder.classes(), &state.folder.place).await?;
-    let Some(bundle) = writer.repo.load(&folder).await?.committed() else { return Ok(false) };
-    // A listing that lags behind our own note would bring back the hold that was just released.
-    let is_listed = |own: &Note| bundle.notes.iter().any(|(_, note)| note == own);
-    let is_unchanged = bundle.digest == state.bundle.digest && bundle.notes.len() == state.bundle.notes.len();
-    if is_unchanged || !state.bundle.notes.iter().all(|(_, own)| is_listed(own)) {
-        return Ok(false);
+/// After the steps `taken`, looks for a rival's notes, and makes the holds what all the notes say. Each run does so after
+/// its last change, so whichever ends last sees the notes of both.
+pub async fn settle(
+    writer: Writer<'_>,
+    state: &mut BundleState,
+    taken: &[Step],
+    policy: &Policy,
+    others: &BTreeSet<Role>,
+) -> Result<()> {
+    let concerns_holds = taken.iter().any(Step::concerns_holds);
+    if !concerns_holds && taken.iter().all(|step| matches!(step, Step::Protect { .. })) {
+        return Ok(());
     }
-    let matters = std::mem::take(&mut state.matters);
-    *state = BundleState { matters, ..writer.repo.state(folder, bundle, true).await? };
-    Ok(true)
+    let others = if concerns_holds { others } else { &Role::ALL.into() };
+    // A release whose note we had read already may have gone on lifting the holds that we found on.
+    let mut is_forced = concerns_holds
+        && !state.bundle.promise.holds_on().is_empty()
+        && state.bundle.notes().any(|note| note.ends().is_some());
+    for _ in 0..MOST_ROUNDS {
+        if !writer.repo.refresh(state, is_forced).await? {
+            return Ok(());
+        }
+        let steps =
+            plan_without_record(state, policy, Request::Settle { others }, Moment::of(&*writer.repo.clock)).steps;
+        if steps.is_empty() {
+            return Ok(());
+        }
+        tracing::info!(place = %state.folder.place, "another run has changed the bundle; settling its holds");
+        match take_steps(writer, state, &steps).await {
+            Err(error) if error.kind() != ErrorKind::Finding => return Err(error),
+            _ => is_forced = true,
+        }
+    }
+    let message = format!("another run keeps changing the holds of {}", state.folder.place);
+    Err(Error::new(ErrorKind::Busy, message, "Run the same command again once the other has ended."))
 }
 
-async fn take_steps(writer: Writer<'_>, state: &mut BundleState, steps: &[Step]) -> Result<()> {
-    // The planner tells an interrupted run by the evidence's hold coming last.
-    let evidence = state.objects.iter().position(|one| one.object.role == Role::Evidence);
-    let can_overlap = |step: &Step| match step {
-        Step::Protect { object, protection } => !protection.hold || Some(*object) != evidence,
-        _ => false,
-    };
+pub async fn take_steps(writer: Writer<'_>, state: &mut BundleState, steps: &[Step]) -> Result<()> {
     let mut lifted_unrecorded = None;
-    for batch in steps.chunk_by(|a, b| can_overlap(a) && can_overlap(b)) {
+    for batch in steps
+        .chunk_by(|a, b| matches!((a, b), (Step::Protect { object: a, .. }, Step::Protect { object: b, .. }) if a < b))
+    {
         let outcome = match &batch[0] {
             Step::Protect { .. } => protect_all(writer, state, batch).await,
             Step::LiftHold { object } => {
                 let one = &mut state.objects[*object];
                 lift(writer, &one.object, &mut one.stat).await
             }
+            Step::LiftStray { version } => lift(writer, version, &mut Stat::default()).await,
             Step::WriteNote { note, lock } => write_note(writer, state, note, *lock).await,
             Step::RecordRelease { note, lock } => record_release(writer, &state.folder.place, note, *lock).await,
         };
         match (outcome, &batch[0]) {
             (Ok(()), Step::LiftHold { object }) => lifted_unrecorded = Some(*object),
-            (Ok(()), Step::WriteNote { note, .. }) if note.action.lowers() => lifted_unrecorded = None,
+            (Ok(()), Step::WriteNote { note, .. }) if note.ends().is_some() => lifted_unrecorded = None,
             (Ok(()), _) => {}
             (Err(error), _) => {
                 // After a failure of the store the note may have landed, and the next run finishes the release.
@@ -175,12 +202,12 @@ async fn write_note(writer: Writer<'_>, state: &mut BundleState, note: &Note, lo
     let (name, bytes) = encode(note)?;
     let upload = Upload::plain(name, Payload::from_bytes(bytes, None));
     let uploaded = put_locked(writer, &state.folder, state.bundle.listed.class, &upload, lock).await?;
-    add_note(state, uploaded.listed, note.clone(), uploaded.stat);
+    state.add(uploaded.listed, Some(note.clone()), uploaded.stat);
     Ok(())
 }
 
 async fn record_release(writer: Writer<'_>, place: &Place, note: &Note, lock: Lock) -> Result<()> {
     let record = ReleaseRecord { source: place.source.clone(), id: place.id.clone(), at: note.at };
     let key = format!("{}{}", writer.repo.layout.prefix, record.path());
-    Box::pin(put_document(writer, key, bundle::to_json(note)?, lock)).await.map(drop)
+    Box::pin(put_document(writer, key, bundle::to_json(note)?, lock)).await
 }

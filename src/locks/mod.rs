@@ -9,12 +9,12 @@ mod request;
 mod step;
 mod upload;
 
-pub(crate) use self::apply::apply;
-pub(crate) use self::matter::{
-    MatterFault, lift_matter, lock_of_matter_copy, matter_fault, put_document, put_matter, record_matter_repair,
-    release_matter, repair_matter,
+pub(crate) use self::apply::{apply, settle, take_steps};
+pub(crate) use self::matter::{apply_to_matter, copy_document};
+pub(crate) use self::plan::{
+    CopyPlan, CopyStep, Decision, Knowledge, MatterCopy, MatterPlanner, MatterStep, OUTLASTING_DAYS, Pair, Transfer,
+    plan, plan_copy, sealed_lock,
 };
-pub(crate) use self::plan::{OUTLASTING_DAYS, Observation, lock_of_copy, locks_of_copy, plan, sealed_lock, uploadable};
 pub(crate) use self::request::{Release, Request};
 pub(crate) use self::step::{Plan, Refusal};
 pub(crate) use self::upload::{NewLock, put_locked, put_manifest};

@@ -1,15 +1,14 @@
 //! What can be asked of the planner.
 
+use std::collections::BTreeSet;
+
 use jiff::Timestamp;
 
-use crate::Digest;
-use crate::bundle::Restoration;
 use crate::retention::{Lock, Terms};
+use crate::{Digest, Role};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Request<'a> {
-    /// Only observe.
-    Verify,
     /// Put back what was promised, and meet the open matters.
     Repair,
     /// The same for a bundle that was just stored, where what is lacking is no sign of tampering.
@@ -37,15 +36,13 @@ pub enum Request<'a> {
         matter: Option<Digest>,
     },
     Release(Release<'a>),
-    /// Notes up to the number `after` are about to come from another store, which knows nothing of others' holds here.
-    RecordOthersHolds {
-        after: u32,
+    /// Another run has changed the bundle too. Make the holds what the notes of both say, but leave those of `others`.
+    Settle {
+        others: &'a BTreeSet<Role>,
     },
-    /// The bundle is a copy. `locks` has the source's lock for each of its objects, and `restored` those whose bytes
-    /// were just put back.
-    Copy {
-        locks: &'a [Option<Lock>],
-        restored: &'a [Restoration],
+    /// Give each object of a copy at least this lock.
+    Raise {
+        locks: &'a [Lock],
     },
 }
 

@@ -4,18 +4,14 @@ use std::fmt;
 
 use jiff::Timestamp;
 
-use super::Observation;
 use crate::bundle::{self, Name, Note, Place};
 use crate::error::quoted;
-use crate::repository::{BundleState, Listed, ObjectRef, ObjectState};
+use crate::repository::{BundleState, ObjectRef};
 use crate::retention::{Lock, Mode, Tiers};
-use crate::store::Stat;
 use crate::{Digest, Error, Result, Role};
 
 #[derive(Clone, Debug)]
 pub struct Plan {
-    /// How the store differs from the promise before any step.
-    pub observations: Vec<Observation>,
     /// In order. Protection is raised before its note is written, and lowered only after, so that a kill in between
     /// never leaves the evidence with less than is promised.
     pub steps: Vec<Step>,
@@ -36,6 +32,10 @@ pub enum Step {
     LiftHold {
         object: usize,
     },
+    /// Lifts the hold on a version that is no part of the bundle.
+    LiftStray {
+        version: ObjectRef,
+    },
     WriteNote {
         note: Box<Note>,
         lock: Lock,
@@ -45,6 +45,21 @@ pub enum Step {
         note: Box<Note>,
         lock: Lock,
     },
+}
+
+impl Step {
+    pub(super) fn concerns_holds(&self) -> bool {
+        match self {
+            Self::Protect { protection, .. } => protection.hold,
+            Self::WriteNote { note, .. } => note.places().or(note.ends()).is_some(),
+            _ => true,
+        }
+    }
+
+    /// Whether it records for good that someone else has held an object, or has lowered its protection.
+    pub(super) fn blames_others(&self) -> bool {
+        matches!(self, Self::WriteNote { note, .. } if !note.already_held.is_empty() || !note.repaired.is_empty())
+    }
 }
 
 /// What one object is to gain.
@@ -66,6 +81,9 @@ pub enum Change {
     TiersRaised { from: Tiers, to: Tiers },
     Lengthened,
     BroughtUpToSource,
+    Copied { has_manifest: bool },
+    Added { role: Role },
+    PutBack { role: Role, has_expired: bool },
     RolledForward { to: Timestamp },
     HoldPlaced { name: String },
     HoldReleased { name: String },
@@ -82,7 +100,12 @@ impl fmt::Display for Change {
             }
             Self::Lengthened => f.write_str("the dated lock is lengthened"),
             Self::BroughtUpToSource => f.write_str("its locks are brought up to the source's"),
-Self::RolledForward { to } => write!(f, "the lock beneath the hold rolls forward to {to}"),
+            Self::Copied { has_manifest: true } => f.write_str("it is copied"),
+            Self::Copied { has_manifest: false } => f.write_str("what is left of it is copied"),
+            Self::Added { role } => write!(f, "a {role} is copied"),
+            Self::PutBack { role, has_expired: true } => write!(f, "the {role} had expired there, and is copied again"),
+            Self::PutBack { role, has_expired: false } => write!(f, "the {role} was lost or altered, and is put back"),
+            Self::RolledForward { to } => write!(f, "the lock beneath the hold rolls forward to {to}"),
             Self::HoldPlaced { name } => write!(f, "hold {} is placed", quoted(name)),
             Self::HoldReleased { name } => write!(f, "hold {} is released", quoted(name)),
             Self::IndefiniteEnded => f.write_str("the indefinite tier is ended"),
@@ -160,10 +183,4 @@ impl Refusal {
 pub(super) fn encode(note: &Note) -> Result<(Name, Vec<u8>)> {
     let bytes = bundle::to_json(note)?;
     Ok((Name::of_note(note.number, &Digest::of(&bytes)), bytes))
-}
-
-pub(super) fn add_note(state: &mut BundleState, listed: Listed, note: Note, stat: Stat) {
-    state.objects.push(ObjectState { object: ObjectRef::of(&listed, None), stat });
-    state.bundle.promise.apply(&note);
-    state.bundle.notes.push((listed, note));
 }

@@ -49,6 +49,10 @@ impl Loaded {
         }
     }
 
+    pub fn uncommitted(self) -> Option<Uncommitted> {
+        if let Self::Uncommitted(uncommitted) = self { Some(uncommitted) } else { None }
+    }
+
     pub fn committed(self) -> Option<StoredBundle> {
         match self {
             Self::Committed(bundle) => Some(*bundle),
@@ -63,6 +67,11 @@ pub struct Uncommitted {
     pub rejected: Vec<Rejected>,
     /// In order.
     pub notes: Vec<(Listed, Note)>,
+    /// The notes of the manifest that are unlocked and about to expire. They promise nothing any more: the release that
+    /// ended such a hold may have expired a day sooner.
+    pub lapsed_notes: Vec<(Listed, Note)>,
+    /// Whether a file or the signature is still locked or held.
+    pub is_protected: bool,
     /// Whether the store lists a manifest or a note that it does not show.
     pub is_incomplete: bool,
     /// Why not, if it is unreadable.
@@ -74,7 +83,7 @@ pub struct Uncommitted {
 impl Uncommitted {
     /// The notes that were written while there was no manifest.
     pub fn own_notes(&self) -> impl Iterator<Item = &(Listed, Note)> {
-        self.notes.iter().filter(|(_, note)| note.manifest_sha256 == Digest::default())
+        self.notes.iter().filter(|(_, note)| note.is_without_manifest())
     }
 
     /// The matters under which the notes leave it held.
@@ -88,15 +97,6 @@ impl Uncommitted {
             }
         }
         holds
-    }
-
-    /// Whether notes show that there was a manifest, and that it should still be there.
-    pub fn lacks_promised_manifest(&self, now: Timestamp) -> bool {
-        let is_extended = |(_, note): &(Listed, Note)| match &note.action {
-            Action::Extend { locks, .. } => locks.get(&Role::Manifest).is_some_and(|lock| lock.retain_until > now),
-            _ => false,
-        };
-        self.own_notes().count() < self.notes.len() && (!self.holds().is_empty() || self.notes.iter().any(is_extended))
     }
 }
 
@@ -125,7 +125,7 @@ pub struct StoredBundle {
 }
 
 /// One version that belongs to a bundle.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Eq, PartialEq)]
 pub struct ObjectRef {
     pub role: Role,
     pub key: String,
@@ -193,6 +193,33 @@ impl StoredBundle {
     pub fn doubt_about_manifest(&self, folder: &Folder) -> Option<Error> {
         let earlier = || folder.versions_of(Role::Manifest).take_while(|listed| !listed.is(&self.listed));
         Unreadable::gravest(self.unread.iter().filter(|one| earlier().any(|listed| one.is(&listed.version))))
+    }
+
+    pub fn notes(&self) -> impl DoubleEndedIterator<Item = &Note> {
+        self.notes.iter().map(|(_, note)| note)
+    }
+
+    /// Those of all its valid manifests.
+    pub fn digests(&self) -> impl Iterator<Item = Digest> {
+        self.rivals.digests.iter().copied().chain([self.digest])
+    }
+
+    /// What it would be promised with these notes among its own.
+    pub fn promise_with(&self, others: &[&Note]) -> Promise {
+        let mut notes: Vec<_> = self.notes().chain(others.iter().copied()).collect();
+        notes.sort_by_key(|note| note.order());
+        let mut promise = Promise::with_files(&self.manifest, notes, self.promise.present.clone());
+        if !self.rivals.in_doubt.is_empty() {
+            // What a manifest that may be the true one promises is in none of the notes.
+            self.manifest.roles().for_each(|role| promise.raise(role, self.promise.tier_lock(role)));
+            promise.holds.extend(self.promise.holds.iter().filter(|name| self.last_note_on(name).is_none()).cloned());
+        }
+        promise
+    }
+
+    /// Whether a hold or a renewal reached its files only after the manifest had expired.
+    pub fn has_outlived_manifest(&self) -> bool {
+        self.is_stand_in() && self.notes().any(|note| note.expired.contains(&Role::Manifest))
     }
 
     /// The files, the manifest and the notes.
@@ -287,6 +314,7 @@ impl Repository {
             // Without what decides between rival manifests, none of them is believed.
             Err(error) if error.is_unreadable_object() => Ok(Loaded::Uncommitted(Uncommitted {
                 is_incomplete: true,
+                is_protected: true,
                 unread: vec![Unreadable { key: String::new(), version: VersionId::default(), cause: error.clone() }],
                 unreadable: Some(error),
                 ..Uncommitted::default()
@@ -327,7 +355,7 @@ impl Repository {
         lacking.retain(|listed| unread.iter().all(|one| !one.is(&listed.version)));
         let is_incomplete = unreadable.is_some() || self.still_lists_any(folder, &lacking).await?;
 
-        notes.sort_by_key(|(_, note)| note.number);
+        notes.sort_by_key(|(_, note)| note.order());
         for candidate in &mut candidates {
             candidate.take_notes(&notes);
             self.locate_files(folder, candidate).await?;
@@ -344,7 +372,10 @@ impl Repository {
                 bundle.unread = unread;
                 Loaded::Committed(Box::new(bundle))
             }
-            None => Loaded::Uncommitted(Uncommitted { rejected, notes, is_incomplete, unreadable, unread }),
+            None => {
+                let left = Uncommitted { rejected, notes, is_incomplete, unreadable, unread, ..Uncommitted::default() };
+                Loaded::Uncommitted(self.with_locks(folder, left).await?)
+            }
         })
     }
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::{Content, ExpectedFile, Folder, Listed, Repository, StoredBundle};
-use crate::bundle::{Fingerprint, Name, Pin, Promise, Restoration};
+use crate::bundle::{Fingerprint, Name, Pin, Promise};
 use crate::store::{Backend, Checksum, Stat, Version, VersionId};
 use crate::{Result, Role};
 
@@ -57,21 +57,18 @@ fn is_at_home(bundle: &StoredBundle, folder: &Folder) -> bool {
     let is_original = arrived.duration_since(bundle.manifest.archived_at).unsigned_abs() < LONGEST_RUN;
     let under_pinned_keys = || folder.versions().filter(|one| pins.iter().any(|pin| pin.key == one.version.key));
     let came_later = |one| came_after(one, arrived);
-    // A mirror gets the manifest just as early, but after files of its own.
+    // The manifest's time alone cannot tell a mirror from the first store, since `archive --mirror` writes to both
+    // within seconds. But a mirror's files are older than its manifest, while files that were replaced here are newer.
     let is_all_replaced = under_pinned_keys().any(came_later) && under_pinned_keys().all(came_later);
     pins.iter().any(|pin| folder.versions().any(|listed| is_pinned(pin, listed))) || (is_original && is_all_replaced)
 }
 
 /// A file can expire in one store and be held in another, and notes travel between the two.
 fn promise_files_that_are_there(folder: &Folder, bundle: &mut StoredBundle) {
-    let notes = bundle.notes.iter().map(|(_, note)| note);
-    let is_revived = |pin: &&Pin| {
-        notes.clone().any(|note| note.expired.contains(&pin.role)) && folder.versions().any(|one| is_pinned(pin, one))
-    };
-    let present: BTreeSet<_> = bundle.manifest.objects.iter().filter(is_revived).map(|pin| pin.role).collect();
-    if !present.is_empty() {
-        bundle.promise = Promise::with_files(&bundle.manifest, notes, present);
-    }
+    let is_there = |pin: &&Pin| folder.versions().any(|one| is_pinned(pin, one));
+    let files = bundle.manifest.objects.iter().filter(is_there).map(|pin| pin.role);
+    let present: BTreeSet<_> = files.chain(folder.versions_of(Role::Signature).map(|_| Role::Signature)).collect();
+    bundle.promise = Promise::with_files(&bundle.manifest, bundle.notes(), present);
 }
 
 impl Repository {
@@ -132,27 +129,6 @@ impl Repository {
     pub async fn is_altered(&self, version: &Version, bytes: &[u8]) -> Result<bool> {
         let stat = self.stat_existing(&version.key, &version.id, false).await?;
         Ok(vouches_for(&stat, Fingerprint::of(bytes)) == Some(false))
-    }
-
-    /// Aims the pins at files that were just put back, and that no note tells of yet.
-    pub async fn locate_restored(
-        &self,
-        folder: &Folder,
-        bundle: &mut StoredBundle,
-        restored: &[Restoration],
-    ) -> Result<()> {
-        for pin in &mut bundle.manifest.objects {
-            let Some(Restoration { damaged, .. }) = restored.iter().find(|one| one.role == pin.role) else { continue };
-            let versions: Vec<_> = namesakes(folder, pin).filter(|one| !damaged.contains(&one.version.id)).collect();
-            if let Some(listed) = self.best_match(&versions, pin.stored()).await? {
-                pin.key.clone_from(&listed.version.key);
-                pin.version_id.clone_from(&listed.version.id);
-            }
-        }
-        if !restored.is_empty() && bundle.rivals.in_doubt.is_empty() {
-            promise_files_that_are_there(folder, bundle);
-        }
-        Ok(())
     }
 
     /// The oldest version that has the bytes. If none has, the oldest, which is then found to be altered.

@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
+use jiff::Timestamp;
 use tokio::sync::OnceCell;
 
 use super::{Repository, Unreadable, vouches_for};
 use crate::bundle::matter::{
     self, MATTER_FILE, MATTERS, Matter, MatterRelease, MatterRepair, RELEASE_FILE, REPAIR_FILE,
 };
-use crate::bundle::{Fingerprint, Source, Span};
+use crate::bundle::{FORMAT, Fingerprint, Source, Span};
 use crate::error::quoted;
 use crate::store::{Page, Version};
 use crate::{Digest, Error, ErrorKind, Result, litter};
@@ -19,7 +20,7 @@ use crate::{Digest, Error, ErrorKind, Result, litter};
 /// A writer takes older releases on the word of the listing, or its reads would grow for ever. `verify` reads them all.
 const RELEASES_READ_BY_WRITERS: usize = 3;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct StoredMatter {
     pub matter: Matter,
     pub digest: Digest,
@@ -28,6 +29,19 @@ pub struct StoredMatter {
     pub release_version: Option<Version>,
     /// The records of its repairs, as listed.
     pub repairs: Vec<Version>,
+}
+
+/// A matter, and whether the store holds its own object.
+pub struct MatterState {
+    pub stored: Arc<StoredMatter>,
+    pub is_held: bool,
+}
+
+impl Repository {
+    pub async fn matter_state(&self, stored: &Arc<StoredMatter>) -> Result<MatterState> {
+        let stat = self.stat_existing(&stored.version.key, &stored.version.id, true).await?;
+        Ok(MatterState { stored: stored.clone(), is_held: stat.legal_hold })
+    }
 }
 
 /// What the records of a matter's repairs say.
@@ -44,6 +58,12 @@ pub struct MatterRepairs<'a> {
 impl StoredMatter {
     pub fn is_open(&self) -> bool {
         self.release.is_none()
+    }
+
+    /// As it is once a plan has released it.
+    pub fn as_released(&self, at: Timestamp) -> Arc<Self> {
+        let release = MatterRelease { format: FORMAT, matter_sha256: self.digest, at, reason: None };
+        Arc::new(Self { release: self.release.clone().or(Some(release)), ..self.clone() })
     }
 
     pub async fn read_repairs(&self, repo: &Repository) -> Result<MatterRepairs<'_>> {
@@ -145,8 +165,7 @@ impl Matters {
                 }
             }
         }
-        // A release can outlast its matter, where someone clears away what is no longer locked.
-        let folders = folders.into_values().filter(|folder| !folder.matters.is_empty()).map(Arc::new).collect();
+        let folders = folders.into_values().map(Arc::new).collect();
         Ok(Self { folders, foreign_keys })
     }
 
@@ -163,7 +182,7 @@ impl Matters {
 
     /// Whether the listing shows the matter with this digest.
     pub fn shows(&self, digest: &Digest) -> bool {
-        self.folder_of(digest).is_some()
+        self.folder_of(digest).is_some_and(|folder| !folder.matters.is_empty())
     }
 
     pub fn shows_release_of(&self, digest: &Digest) -> bool {
@@ -176,14 +195,14 @@ impl Matters {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.folders.is_empty()
+        self.folders.iter().all(|folder| folder.matters.is_empty())
     }
 
-    /// Whether an open matter may be listed here that `earlier` did not have.
+    /// Whether a matter may have been placed or released since `earlier`.
     pub fn has_news_since(&self, earlier: &Self) -> bool {
-        self.folders
-            .iter()
-            .any(|folder| folder.releases.is_empty() && !earlier.folders.iter().any(|known| known.name == folder.name))
+        let state = |folder: &Arc<MatterFolder>| (folder.name.clone(), folder.releases.is_empty());
+        let known: BTreeSet<_> = earlier.folders.iter().map(state).collect();
+        self.folders.iter().any(|folder| !known.contains(&state(folder)))
     }
 
     /// An unreadable matter is left in the set, as its `failure` too if it may be open.
@@ -195,12 +214,19 @@ impl Matters {
 
     /// The open matters over records of the listed source from `span`.
     pub async fn read_open(&self, repo: &Repository, span: Span) -> MatterSet {
+        let mut set = self.read_recent(repo, span).await;
+        set.valid.retain(|one| one.is_open());
+        set
+    }
+
+    /// The same, and the few that were released last.
+    pub async fn read_recent(&self, repo: &Repository, span: Span) -> MatterSet {
         let overlapping = self.folders.iter().filter(|folder| folder.period.overlaps(span)).cloned();
         let (mut wanted, mut released): (Vec<_>, Vec<_>) = overlapping.partition(|folder| folder.releases.is_empty());
         released.sort_by_key(|folder| folder.releases.first().map(|release| release.modified));
         wanted.extend(released.into_iter().rev().take(RELEASES_READ_BY_WRITERS));
         let mut set = read(repo, wanted).await;
-        set.valid.retain(|one| one.is_open() && one.matter.period.overlaps(span));
+        set.valid.retain(|one| one.matter.period.overlaps(span));
         set
     }
 }
@@ -226,7 +252,8 @@ async fn read(repo: &Repository, folders: Vec<Arc<MatterFolder>>) -> MatterSet {
         };
         folder.content.get_or_try_init(read).await.cloned().unwrap_or_else(|set| set)
     };
-    let jobs: Vec<_> = folders.into_iter().map(read_one).collect();
+    // A release can outlast its matter, where someone clears away what is no longer locked.
+    let jobs: Vec<_> = folders.into_iter().filter(|folder| !folder.matters.is_empty()).map(read_one).collect();
     let mut set = MatterSet::default();
     for one in stream::iter(jobs).buffered(repo.limits.concurrency).collect::<Vec<_>>().await {
         set.valid.extend(one.valid);

@@ -18,7 +18,6 @@ mod unfinished;
 mod unpack;
 mod unreadable;
 mod upload;
-mod witnesses;
 
 use std::sync::Arc;
 
@@ -29,7 +28,7 @@ pub(crate) use self::limits::Limits;
 pub(crate) use self::listing::{Folder, KeyRange, Listed, Results};
 pub(crate) use self::load::{Loaded, ObjectRef, SignatureCheck, StoredBundle, Uncommitted};
 pub(crate) use self::locate::{verbatim, vouches_for};
-pub(crate) use self::matters::{MatterRepairs, MatterSet, Matters, StoredMatter};
+pub(crate) use self::matters::{MatterSet, MatterState, Matters, StoredMatter};
 pub(crate) use self::releases::Releases;
 pub(crate) use self::state::{BundleState, ObjectState};
 pub(crate) use self::superseded::{BundleIndex, ShippedTrail, TrailEnd, is_uneventful};
@@ -37,7 +36,6 @@ pub(crate) use self::tail::Totals;
 use self::unreadable::Reads;
 pub(crate) use self::unreadable::Unreadable;
 pub(crate) use self::upload::{Upload, Uploaded, WriteError, Writer};
-pub(crate) use self::witnesses::{Loss, Witnesses};
 use crate::bundle::Layout;
 use crate::progress::{Progress, Silent};
 use crate::retention::{Clock, SystemClock};

@@ -9,7 +9,7 @@ use super::matters::rest_of;
 use super::{Repository, StoredBundle, Unreadable};
 use crate::Result;
 use crate::bundle::release::{RELEASES, ReleaseRecord};
-use crate::bundle::{Action, BundleId, Note, Place, Source};
+use crate::bundle::{BundleId, Hold, Note, Place, Source};
 use crate::store::Version;
 
 /// The versions of each of a bundle's records, by the time of the release.
@@ -52,17 +52,17 @@ impl Releases {
         records.filter(|_| place.segment.is_none()).unwrap_or(&NONE)
     }
 
-    /// What ended the bundle's holds in `repo`, and when.
-    pub async fn read_all(&self, repo: &Repository, bundle: &StoredBundle) -> Result<Vec<(Action, Timestamp)>> {
-        let mut actions = Vec::new();
+    /// The bundle's holds that have ended in `repo`, and when.
+    pub async fn read_all(&self, repo: &Repository, bundle: &StoredBundle) -> Result<Vec<(Hold, Timestamp)>> {
+        let mut ended = Vec::new();
         for (at, versions) in self.of(&bundle.manifest.place()) {
             let note = repo.read_release(*at, versions).await?.map(|(_, note)| note);
             let Some(note) = note.filter(|note| note.manifest_sha256 == bundle.digest) else { continue };
-            actions.extend(note.indefinite_ended.then_some((Action::EndIndefinite, note.at)));
-            actions.extend(note.released.into_iter().map(|(name, at)| (Action::Release { name }, at)));
-            actions.push((note.action, note.at));
+            ended.extend(note.indefinite_ended.then_some((Hold::Indefinite, note.at)));
+            ended.extend(note.ends().map(|hold| (hold, note.at)));
+            ended.extend(note.released.into_iter().map(|(name, at)| (Hold::Named(name), at)));
         }
-        Ok(actions)
+        Ok(ended)
     }
 
     /// The bundles of `source` that were released at or after `time`.
@@ -95,7 +95,8 @@ impl Repository {
         for version in versions {
             let Some(bytes) = self.read_or_note(version, &mut unread).await? else { continue };
             let is_altered = self.is_altered(version, &bytes).await?;
-            let note = serde_json::from_slice::<Note>(&bytes).ok().filter(|note| note.at == at && note.action.lowers());
+            let note =
+                serde_json::from_slice::<Note>(&bytes).ok().filter(|note| note.at == at && note.ends().is_some());
             if let Some(note) = note.filter(|_| !is_altered) {
                 return Ok(Some((version, note)));
             }

@@ -163,7 +163,8 @@ fn is_consistent(bundle: &StoredBundle, folder: &Folder, clock: &dyn Clock) -> b
     let is_there = |pin: &Pin| {
         folder.versions().any(|one| one.version.key == pin.key && one.version.id == pin.version_id)
             || !pin.lock.binds_at(clock.now())
-            // A file that is lost must not speak for the manifest by which it has expired.
+            // Say the log is lost, and a planted manifest gives it an earlier date. If the loss counted against the true
+            // manifest, the planted one would win, and the log would pass for expired.
             || folder.versions_of(pin.role).next().is_none()
     };
     bundle.manifest.has_locks_of_its_tiers(clock) && !bundle.is_copy && bundle.manifest.objects.iter().all(is_there)

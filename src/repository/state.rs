@@ -1,11 +1,13 @@
 //! What a bundle is promised, beside what the store has.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use futures_util::future::join_all;
 use jiff::Timestamp;
 
 use super::{Folder, Listed, ObjectRef, Repository, StoredBundle, StoredMatter, Unreadable};
+use crate::bundle::{Fingerprint, Hold, Note, Promise};
 use crate::store::backoff::Backoff;
 use crate::store::{Checksum, Stat, VersionId};
 use crate::{Digest, Result, Role};
@@ -29,6 +31,13 @@ pub struct ObjectState {
     pub stat: Stat,
 }
 
+impl ObjectState {
+    /// What its bytes must be: by its manifest, or else by the digest that it was uploaded with.
+    pub fn fingerprint(&self) -> Option<Fingerprint> {
+        self.object.stored.or(self.stat.label.map(|sha256| Fingerprint { size: self.stat.size, sha256 }))
+    }
+}
+
 impl BundleState {
     /// Whether the object is gone, and was free to go.
     pub fn has_expired(&self, role: Role, now: Timestamp) -> bool {
@@ -43,6 +52,73 @@ impl BundleState {
     /// For a caller who can do nothing with a part of the bundle.
     pub fn require_readable(&self) -> Result<()> {
         self.bundle.unreadable.clone().map_or(Ok(()), Err)
+    }
+
+    pub fn listed(&self, object: usize) -> Option<&Listed> {
+        self.folder.versions().find(|listed| self.objects[object].object.is(listed))
+    }
+
+    pub fn note_at(&self, object: usize) -> Option<&Note> {
+        self.bundle.notes.iter().find(|(listed, _)| self.objects[object].object.is(listed)).map(|(_, note)| note)
+    }
+
+    pub fn index_of(&self, note: &Note) -> Option<usize> {
+        (0..self.objects.len()).find(|object| self.note_at(*object) == Some(note))
+    }
+
+    /// An announcement shares its number with the note that follows it.
+    pub fn next_note_number(&self) -> u32 {
+        let last = self.bundle.notes().next_back();
+        let own = last.map_or(1, |last| last.number.saturating_add(last.announces().is_none().into()));
+        // Files without a manifest can lie beside the notes of the one that they had.
+        let is_older =
+            |listed: &&Listed| self.bundle.is_stand_in() && self.bundle.notes.iter().all(|(own, _)| !own.is(listed));
+        let older = self.folder.versions().filter(is_older).filter_map(|listed| listed.name.note_number());
+        older.map(|number| number.saturating_add(1)).fold(own, u32::max)
+    }
+
+    /// The object whose hold a release lifts before it writes its note, which is numbered `release`. For a named hold that
+    /// is the note which placed it. For an indefinite tier it is the first note, or else the manifest.
+    pub fn first_to_lift(&self, hold: &Hold, release: u32) -> Option<usize> {
+        let mut earlier =
+            self.bundle.notes().filter(|note| note.number <= release && note.ends().as_ref() != Some(hold));
+        let note = match hold {
+            Hold::Named(_) => earlier.rfind(|note| note.places().or(note.announces()).as_ref() == Some(hold)),
+            Hold::Indefinite => earlier.next(),
+        };
+        let manifest =
+            || self.objects.iter().position(|one| one.object.role == Role::Manifest && *hold == Hold::Indefinite);
+        note.and_then(|note| self.index_of(note)).or_else(manifest)
+    }
+
+    /// Whether `promise` asks for a hold that one of the objects neither has nor is promised yet.
+    pub fn gains_holds_under(&self, promise: &Promise) -> bool {
+        let is_new = |role| promise.lock(role).legal_hold && !self.bundle.promise.lock(role).legal_hold;
+        self.objects.iter().any(|one| !one.stat.legal_hold && is_new(one.object.role))
+    }
+
+    /// Takes in an object that was just stored, or that a plan will store.
+    pub fn add(&mut self, listed: Listed, note: Option<Note>, stat: Stat) {
+        self.objects.push(ObjectState { object: ObjectRef::of(&listed, None), stat });
+        self.folder.entries.push(listed.clone());
+        if let Some(note) = note {
+            self.bundle.notes.push((listed, note));
+            self.bundle.notes.sort_by_key(|(_, note)| note.order());
+            self.bundle.promise = self.bundle.promise_with(&[]);
+        } else if listed.name.role == Role::Manifest {
+            self.bundle.listed = listed;
+        }
+    }
+
+    /// For a copy, in which the objects of these roles are or soon can be there.
+    pub fn count_on(&mut self, roles: BTreeSet<Role>) {
+        let pinned = self.bundle.manifest.objects.iter().map(|pin| pin.role);
+        // A bundle that is still to come has not lost them.
+        let is_absent =
+            |role: &Role| self.object(*role).is_none() && !(self.objects.is_empty() && roles.contains(role));
+        self.absent = pinned.filter(is_absent).collect();
+        self.bundle.promise.present = roles;
+        self.bundle.promise = self.bundle.promise_with(&[]);
     }
 
     pub fn object(&self, role: Role) -> Option<&ObjectState> {
@@ -90,6 +166,24 @@ impl Repository {
             }
         }
         Ok(state)
+    }
+
+    /// Reads the bundle again if another run has added a note or a manifest, or in any case if `is_forced`. Tells
+    /// whether it did.
+    pub async fn refresh(&self, state: &mut BundleState, is_forced: bool) -> Result<bool> {
+        let folder = self.folder(&state.folder.classes(), &state.folder.place).await?;
+        let is_in = |listed: &Listed, other: &Folder| other.versions().any(|one| one.is(listed));
+        let is_news =
+            |listed: &Listed| [Role::Note, Role::Manifest].contains(&listed.name.role) && !is_in(listed, &state.folder);
+        // A listing that lags behind our own note would bring back the hold that was just released.
+        let lags = state.bundle.notes.last().is_some_and(|(listed, _)| !is_in(listed, &folder));
+        if lags || !(is_forced || folder.versions().any(is_news)) {
+            return Ok(false);
+        }
+        let loaded = self.load(&folder).await?;
+        let Some(fresh) = self.state_of(folder, loaded, true).await? else { return Ok(false) };
+        *state = BundleState { matters: std::mem::take(&mut state.matters), ..fresh };
+        Ok(true)
     }
 
     /// The versions that are still there with their state, holds included, and those that the store will not tell of.

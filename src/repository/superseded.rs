@@ -126,7 +126,8 @@ impl Candidate {
             return compared.generation > 0
                 || self.files.get(&role).is_none_or(|file| file.size >= compared.shipped.size);
         }
-        // The pieces' own sizes keep a planted last segment from talking the trail shorter.
+        // An intruder can ship a last segment which says that the trail was only as long as a cut bundle. The sizes of
+        // the pieces in the listing still show how much was shipped.
         let start = compared.flatten().map_or(0, |extent| extent.shipped.size);
         let is_all_of_it = start.saturating_add(segments.bytes_after_comparison(role)) <= extent.shipped.size;
         let whole_lines = self.shipped().and_then(|shipped| shipped.whole_lines.get(&role));

@@ -7,16 +7,65 @@ use super::{
     BundleState, ExpectedFile, Folder, Listed, Loaded, ObjectRef, ObjectState, Repository, StoredBundle, Uncommitted,
     Unreadable,
 };
+use crate::bundle::Note;
 use crate::bundle::{Fingerprint, Manifest, Pin};
 use crate::digest::Tally;
 use crate::retention::{Lock, Mode, Policy, Tier};
+use crate::store::Stat;
 use crate::store::{Checksum, Version};
-use crate::{Digest, Result, Role};
+use crate::{Digest, ErrorKind, Result, Role};
 
 const NO_LOCK: Lock = Lock { mode: Mode::Governance, retain_until: Timestamp::UNIX_EPOCH, legal_hold: false };
 const RANGE_BYTES: u64 = 8 << 20;
 
 impl Repository {
+    /// Only the locks tell an unfinished upload from a bundle whose manifest has expired first.
+    pub(super) async fn with_locks(&self, folder: &Folder, mut left: Uncommitted) -> Result<Uncommitted> {
+        let versions = folder.versions().filter(|listed| listed.name.role != Role::Manifest).collect();
+        let (present, unread) = match self.stat_each(versions).await {
+            Err(error) if error.kind() == ErrorKind::Permission => {
+                return Ok(Uncommitted { is_protected: true, ..left });
+            }
+            outcome => outcome?,
+        };
+        // A store can drop the lock of an upload, which is then not expiring either.
+        let has_lapsed = |stat: &Stat| stat.retention.is_some() && !stat.is_protected_at(self.now());
+        left.is_protected = !unread.is_empty()
+            || present.iter().any(|(listed, stat)| listed.name.role != Role::Note && !has_lapsed(stat));
+        let is_lapsed = |(listed, note): &mut (Listed, Note)| {
+            !note.is_without_manifest()
+                && note.ends().is_none()
+                && present.iter().any(|(one, stat)| one.is(listed) && has_lapsed(stat))
+        };
+        left.lapsed_notes = left.notes.extract_if(.., is_lapsed).collect();
+        Ok(left)
+    }
+
+    /// What `folder` has of a bundle whose manifest only another store has, as `original`.
+    pub async fn state_under(&self, folder: Folder, original: &BundleState, left: &Uncommitted) -> Result<BundleState> {
+        let sealed = &original.bundle;
+        let mut bundle = StoredBundle::new(sealed.manifest.clone(), sealed.bytes.clone(), sealed.listed.clone());
+        (bundle.digest, bundle.received_at, bundle.is_copy) = (sealed.digest, sealed.received_at, true);
+        let shared = left.lapsed_notes.iter().filter(|(_, note)| sealed.notes().any(|own| own == note));
+        let mut notes: Vec<_> = left.notes.iter().chain(shared).cloned().collect();
+        notes.sort_by_key(|(_, note)| note.order());
+        bundle.take_notes(&notes);
+        let signature = self.signature(&folder, &bundle, None).await?.valid().map(|signature| signature.object);
+        let belongs = |listed: &&Listed| match listed.name.role {
+            Role::Manifest => false,
+            Role::Note => bundle.notes.iter().any(|(own, _)| own.is(listed)),
+            Role::Signature => bundle.is_stand_in() || signature.as_ref().is_some_and(|signature| signature.is(listed)),
+            _ => true,
+        };
+        let (present, unread) = self.stat_each(folder.versions().filter(belongs).collect()).await?;
+        bundle.unreadable = Unreadable::gravest(&unread);
+        let objects = present
+            .into_iter()
+            .map(|(listed, stat)| ObjectState { object: ObjectRef::of(listed, None), stat })
+            .collect();
+        Ok(BundleState { folder, bundle, objects, absent: Vec::new(), matters: Vec::new() })
+    }
+
     /// The pieces in a segment's folder that none of `manifests` lists, the oldest first and without repeats. Each
     /// comes with the digest that it was stored with, which is all that its bytes can be checked against.
     pub async fn loose_pieces<'a>(
@@ -77,7 +126,8 @@ impl Repository {
 
     /// Each file is promised the lock that it has.
     pub async fn unfinished_state(&self, folder: Folder, uncommitted: &Uncommitted) -> Result<Option<BundleState>> {
-        let stored_files = || folder.versions().filter(|listed| Role::FILES.contains(&listed.name.role));
+        let stored_files =
+            || folder.versions().filter(|listed| ![Role::Manifest, Role::Note].contains(&listed.name.role));
         let listed = match uncommitted.unreadable {
             // An unreadable manifest must not expire while its files are kept, since its key may yet come back.
             Some(_) => folder.versions().collect(),
@@ -87,7 +137,12 @@ impl Repository {
         unread
             .retain(|one| uncommitted.unread.iter().all(|told| (&told.key, &told.version) != (&one.key, &one.version)));
         let files = || present.iter().filter(|(listed, _)| Role::FILES.contains(&listed.name.role));
-        let Some((newest, _)) = files().max_by_key(|(listed, _)| (listed.class, listed.version.modified)) else {
+        // A signature by itself is worth no hold, but one that it has must still be lifted.
+        let held_signature =
+            || present.iter().find(|(listed, stat)| listed.name.role == Role::Signature && stat.legal_hold);
+        let Some((newest, _)) =
+            files().max_by_key(|(listed, _)| (listed.class, listed.version.modified)).or_else(held_signature)
+        else {
             return Unreadable::gravest(&unread).map_or(Ok(None), Err);
         };
 
@@ -121,6 +176,8 @@ impl Repository {
         }
         bundle.unread = [&uncommitted.unread[..], &unread].concat();
         bundle.take_notes(&uncommitted.notes);
+        bundle.promise.present = present.iter().map(|(listed, _)| listed.name.role).collect();
+        bundle.promise = bundle.promise_with(&[]);
         let objects =
             present.into_iter().map(|(listed, stat)| ObjectState { object: ObjectRef::of(listed, None), stat });
         let objects = objects.collect();

@@ -7,8 +7,9 @@ use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
 use jiff::Timestamp;
 use tokio::sync::OnceCell;
 
-use crate::bundle::census::{Census, Group, TRACEABLE_DAYS};
-use crate::bundle::{Action, BundleId, Place};
+use crate::bundle::census::{Census, Group};
+use crate::bundle::{Action, BundleId, Place, Source};
+use crate::locks::OUTLASTING_DAYS;
 use crate::repository::{Folder, KeyRange, Matters, Releases, Repository, StoredBundle};
 use crate::retention::{Clock, Lock, Moment, Tier, days_after};
 use crate::{Result, Role};
@@ -65,38 +66,17 @@ impl Inventory {
     ) -> Result<Census> {
         let listed_since = last.and_then(|last| last.taken_at.checked_sub(time.allowed_skew()).ok());
         let is_news = |entry: &Entry| entry.last_note_at.is_some_and(|at| Some(at) >= listed_since);
-        let mut counted = Vec::new();
-        let mut recounted = Vec::new();
-        let releases = OnceCell::new();
-        for group in last
-            .iter()
-            .flat_map(|last| last.groups.iter().take(Census::MOST_GROUPS))
-            .filter(|group| group.first <= group.last)
-        {
-            let entries = || self.0.range(group.first.clone()..=group.last.clone());
-            let outlasting = entries().filter(|(_, entry)| entry.may_outlast(horizon, &time)).count() as u64;
+        let (mut counted, mut recounted, releases) = (Vec::new(), Vec::new(), OnceCell::new());
+        let groups: Vec<_> = last.iter().flat_map(|last| last.groups().map(move |group| (*last, group))).collect();
+        for (last, group) in groups {
+            let entries = || self.0.range(group.first.clone()..=group.last.clone()).map(|(_, entry)| entry);
+            let outlasting = entries().filter(|entry| entry.may_outlast(horizon, &time)).count() as u64;
             let gone = group.count.saturating_sub(entries().count() as u64);
-            let is_short = gone > 0;
-            let has_loss = match last.filter(|_| is_short) {
-                Some(last) if group.binds_until(last.taken_at, &time) > time.now => true,
-                // However long ago the census was, what it counted as held goes in good order only by a release.
-                Some(last) if group.held => {
-                    let releases = releases.get_or_try_init(|| Releases::list(repo, Some(&range.source))).await?;
-                    let (ids, is_there) = (&group.first..=&group.last, |id: &BundleId| self.0.contains_key(id));
-                    gone > releases.count_gone(&range.source, last.unseen_since(), &ids, is_there)
-                }
-                _ => false,
-            };
-            let is_under_open_matter = match group.matter.filter(|_| has_loss) {
-                Some(matter) => !Matters::list(repo, Some(&range.source)).await?.shows_release_of(&matter),
-                None => false,
-            };
-            let is_ending = !group.held && group.retain_until < days_after(&time, time.now, TRACEABLE_DAYS);
-            if is_under_open_matter {
-                counted.push(Counted { group: group.clone(), has_loss });
-            } else if has_loss {
-                counted.push(Counted { group: remembering_loss(group, time), has_loss });
-            } else if is_short || is_ending || outlasting > group.count || entries().any(|(_, entry)| is_news(entry)) {
+            let is_ending = !group.held && group.retain_until < days_after(&time, time.now, OUTLASTING_DAYS);
+            if gone > 0 && self.has_loss(repo, &range.source, &releases, (last, group), gone).await? {
+                counted
+                    .push(Counted { group: remembering_loss(repo, &range.source, group, time).await?, has_loss: true });
+            } else if gone > 0 || is_ending || outlasting > group.count || entries().any(is_news) {
                 recounted.push(group);
             } else {
                 counted.push(Counted { group: group.clone(), has_loss: false });
@@ -111,26 +91,55 @@ impl Inventory {
                 to_read.push(Place { source: range.source.clone(), id: id.clone(), segment: None });
             }
         }
-        let read = repo.each(stream::iter(to_read).map(Ok).boxed(), |place| {
-            async move {
-                let bundle = repo.load_readable(&repo.folder(&range.classes, &place).await?, None).await?.committed();
-                Ok(bundle.and_then(|bundle| as_promised(&bundle, time.now)))
-            }
-            .boxed()
-        });
-        let read: Vec<_> = read.try_collect().await?;
-        counted.extend(read.into_iter().flatten().map(|group| Counted { group, has_loss: false }));
+        counted.extend(
+            count_each(repo, range, to_read).await?.into_iter().map(|group| Counted { group, has_loss: false }),
+        );
         counted.sort_by(|a, b| a.group.first.cmp(&b.group.first));
         Ok(Census { taken_at: time.now, groups: merge(counted, time) })
     }
+
+    /// However long ago the census was, what it counted as held goes in good order only by a release.
+    async fn has_loss(
+        &self,
+        repo: &Repository,
+        source: &Source,
+        releases: &OnceCell<Releases>,
+        (census, group): (&Census, &Group),
+        gone: u64,
+    ) -> Result<bool> {
+        if group.retain_until > repo.now() || !group.held {
+            return Ok(group.retain_until > repo.now());
+        }
+        let releases = releases.get_or_try_init(|| Releases::list(repo, Some(source))).await?;
+        Ok(gone
+            > releases
+                .count_gone(source, census.unseen_since(), &(&group.first..=&group.last), |id| self.0.contains_key(id)))
+    }
 }
 
-fn remembering_loss(group: &Group, time: Moment) -> Group {
-    if !group.held {
-        return group.clone();
+/// A group for each of these bundles that is still promised.
+async fn count_each(repo: &Repository, range: &KeyRange, places: Vec<Place>) -> Result<Vec<Group>> {
+    let groups = repo.each(stream::iter(places).map(Ok).boxed(), |place| {
+        async move {
+            let bundle = repo.load_readable(&repo.folder(&range.classes, &place).await?, None).await?.committed();
+            Ok(Vec::from_iter(bundle.and_then(|bundle| as_promised(&bundle, repo.now()))))
+        }
+        .boxed()
+    });
+    groups.try_concat().await
+}
+
+/// A loss is told for as long as its matter is open. Any other held group gets a date.
+async fn remembering_loss(repo: &Repository, source: &Source, group: &Group, time: Moment) -> Result<Group> {
+    let is_under_open_matter = match group.matter {
+        Some(matter) => !Matters::list(repo, Some(source)).await?.shows_release_of(&matter),
+        None => false,
+    };
+    if !group.held || is_under_open_matter {
+        return Ok(group.clone());
     }
     let retain_until = group.retain_until.max(days_after(&time, time.now, LOSS_REMEMBERED_DAYS));
-    Group { retain_until, held: false, matter: None, ..group.clone() }
+    Ok(Group { retain_until, held: false, matter: None, ..group.clone() })
 }
 
 fn as_promised(bundle: &StoredBundle, now: Timestamp) -> Option<Group> {

@@ -8,7 +8,7 @@ use tokio::sync::OnceCell;
 use super::last_copy;
 use super::seal::Sealed;
 use super::{BucketState, FAILURES_BEFORE_GIVING_UP, Run};
-use crate::archive::copy::{FolderCopy, KnownReleases, Target, copy_open_matters};
+use crate::archive::copy::{FolderCopy, Known, MatterCopier, Target};
 use crate::archive::{Archiver, CopyOptions};
 use crate::bundle::{Place, Source};
 use crate::repository::{KeyRange, Repository};
@@ -85,18 +85,26 @@ impl<'a> Mirror<'a> {
         if target.is_namesake_of(first) {
             target.require_other_versions(&ours, &theirs)?;
         }
-        let mut matters = bucket.matters.read_open(first, sealed.span()).await.valid;
-        matters.retain(|matter| !target.matters.shows_release_of(&matter.digest));
-        copy_open_matters(first, target, &matters).await?;
-        if matters.iter().any(|matter| !target.matters.shows(&matter.digest)) {
-            self.has_new_matter.store(true, Ordering::Relaxed);
-        }
         // What is there already is read before the local files go on the strength of it.
         let options = &CopyOptions { read_target: options.remove, ..CopyOptions::default() };
-        let releases = &KnownReleases::default();
-        let copy = FolderCopy { source: first, target, options, releases, local: &sealed.items, losses: None };
-        match Box::pin(copy.run(ours, theirs, None)).await? {
-            Some(done) => done.amendment.error.map_or(Ok(()), Err),
+        let in_target = target.matters.read_recent(target.repo(), sealed.span()).await;
+        let mut known = Known {
+            matters_in_source: bucket.matters.read_recent(first, sealed.span()).await.valid,
+            matters_in_target: in_target.valid,
+            ..Known::default()
+        };
+        // A matter that came without the holds of the mirror's older bundles would be unmet there. So it waits for
+        // `copy`, unless the mirror is new, and meanwhile this bundle is held by a note of the mirror's own.
+        for matter in known.matters_in_source.iter().filter(|one| one.is_open() && !target.matters.shows(&one.digest)) {
+            if target.was_empty {
+                MatterCopier { from: first, target, options }.copy(matter, &mut known.matters_in_target).await?;
+            } else {
+                self.has_new_matter.store(true, Ordering::Relaxed);
+            }
+        }
+        let copy = FolderCopy { from: first, target, options, is_repair: false, known: &known, local: &sealed.items };
+        match Box::pin(copy.run(ours, theirs)).await? {
+            Some(done) => done.amendment.error.or(in_target.failure).map_or(Ok(()), Err),
             None => Err(Error::store("the first store does not list it yet")),
         }
     }
@@ -105,7 +113,7 @@ impl<'a> Mirror<'a> {
         let Some(Ok(target)) = self.target.get() else { return Vec::new() };
         let own = target.warnings.iter().map(|warning| format!("the mirror: {warning}"));
         let new_matter = self.has_new_matter.load(Ordering::Relaxed).then(|| {
-            "a matter is new to the mirror, whose older bundles are held for it only once `praxis-worm copy` has run".into()
+            "a matter is new to the mirror, which gets it and holds its older bundles only once `praxis-worm copy` has run".into()
         });
         own.chain(self.archiver.store.warnings()).chain(new_matter).chain(target.ensure_rules(dry_run).await).collect()
     }

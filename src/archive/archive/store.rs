@@ -17,7 +17,7 @@ use crate::locks::NewLock;
 use crate::repository::{
     Folder, KeyRange, Loaded, StoredBundle, Uncommitted, Unreadable, Upload, Uploaded, WriteError,
 };
-use crate::retention::{Lock, Mode, Terms, whole_second};
+use crate::retention::{Lock, Mode, Terms, Tier, whole_second};
 use crate::store::backoff::Backoff;
 use crate::store::{Payload, Stat};
 use crate::trail::Trail;
@@ -25,6 +25,13 @@ use crate::{Error, Result, Role};
 
 /// No store takes a smaller part.
 const LOWEST_THRESHOLD: u64 = 5 << 20;
+
+/// What is known of a bundle's holds before it is committed.
+struct Holds {
+    /// A matter may cover it, or its files were held before they had a manifest.
+    are_needed: bool,
+    go_with_upload: bool,
+}
 
 impl Run<'_> {
     pub(super) async fn store(
@@ -51,56 +58,21 @@ impl Run<'_> {
             holds: BTreeSet::new(),
             warnings: Vec::new(),
         };
-        let mut backoff = Backoff::default();
-        let mut is_first_attempt = true;
         let records = sealed.span();
         let matters = bucket.matters.read_open(repo, records).await;
         archived.warnings.extend(matters::warnings(&bucket.matters, &matters));
-        let mut needs_holds = !matters.valid.is_empty() || matters.failure.is_some();
-        let mut try_hold = !matters.valid.is_empty();
-        let (folder, mut committed) = loop {
-            let folder = repo.stable_folder(&classes, &place).await?;
-            let loaded = repo.load_readable(&folder, None).await?;
-            archived.warnings.extend(loaded.unread().iter().map(Unreadable::warning));
-            match loaded {
-                Loaded::Committed(committed) => {
-                    archived.already_archived = is_first_attempt;
-                    let state = Box::pin(self.confirm_committed(folder, *committed, sealed, &mut archived)).await?;
-                    break (state.folder, state.bundle);
-                }
-                // The one that could not be read may be the true one, and a second would dispute it for good.
-                Loaded::Uncommitted(Uncommitted { unreadable: Some(cause), .. }) if looks_committed(&folder) => {
-                    return Err(cause);
-                }
-                Loaded::Uncommitted(Uncommitted { is_incomplete: true, unreadable: None, .. }) => {
-                    let error = Error::store(format!("the store lists a manifest of {place} but does not show it"));
-                    WriteError::OutcomeUnknown(error).wait(&mut backoff).await?;
-                    continue;
-                }
-                Loaded::Uncommitted(uncommitted) => {
-                    needs_holds |= uncommitted.own_notes().next().is_some();
-                    try_hold |= !uncommitted.holds().is_empty();
-                }
-            }
-            if self.options.dry_run {
-                archived.objects = sealed.items.iter().map(|item| self.planned(&place, item, &archived)).collect();
-                archived.objects.iter_mut().for_each(|object| object.lock.legal_hold |= try_hold);
-                return Ok(Stored { archived, records, shortfall: None });
-            }
-            match self.commit(&folder, sealed, bucket, try_hold, &mut archived).await {
-                Ok(committed) => break (folder, committed),
-                Err(error) => error.wait(&mut backoff).await?,
-            }
-            is_first_attempt = false;
+        let go_with_upload = !matters.valid.is_empty();
+        let mut holds = Holds { are_needed: go_with_upload || matters.failure.is_some(), go_with_upload };
+        let found =
+            Box::pin(self.find_or_commit((&classes, &place), sealed, bucket, &mut holds, &mut archived)).await?;
+        let Some((folder, mut committed)) = found.filter(|_| !self.options.dry_run) else {
+            return Ok(Stored { archived, records, shortfall: None });
         };
         if self.head.initialized() && !archived.already_archived {
             self.head(bucket, committed.manifest.lock).await?.advance(&committed);
         }
-        if self.options.dry_run {
-            return Ok(Stored { archived, records, shortfall: None });
-        }
         let mut unmet = None;
-        if needs_holds {
+        if holds.are_needed {
             match Box::pin(matters::join(self.archiver, &classes, &place, Some(records), &bucket.matters)).await {
                 Ok(state) => {
                     archived.objects = stored_objects(&state);
@@ -112,6 +84,54 @@ impl Run<'_> {
         }
         self.sign(&folder, &committed, &mut archived).await?;
         Ok(Stored { archived, records, shortfall: unmet })
+    }
+
+    /// Confirms the bundle if it is there, and otherwise commits it. After a write whose outcome is unknown, it looks
+    /// again. `None` for a dry run that would commit it.
+    async fn find_or_commit(
+        &self,
+        (classes, place): (&[Tier], &Place),
+        sealed: &Sealed,
+        bucket: &BucketState,
+        holds: &mut Holds,
+        archived: &mut Archived,
+    ) -> Result<Option<(Folder, StoredBundle)>> {
+        let (repo, mut backoff, mut is_first_attempt) = (self.archiver.repo(), Backoff::default(), true);
+        loop {
+            let folder = repo.stable_folder(classes, place).await?;
+            let loaded = repo.load_readable(&folder, None).await?;
+            archived.warnings.extend(loaded.unread().iter().map(Unreadable::warning));
+            match loaded {
+                Loaded::Committed(committed) => {
+                    archived.already_archived = is_first_attempt;
+                    let state = Box::pin(self.confirm_committed(folder, *committed, sealed, archived)).await?;
+                    return Ok(Some((state.folder, state.bundle)));
+                }
+                // The one that could not be read may be the true one, and a second would dispute it for good.
+                Loaded::Uncommitted(Uncommitted { unreadable: Some(cause), .. }) if looks_committed(&folder) => {
+                    return Err(cause);
+                }
+                Loaded::Uncommitted(Uncommitted { is_incomplete: true, unreadable: None, .. }) => {
+                    let error = Error::store(format!("the store lists a manifest of {place} but does not show it"));
+                    WriteError::OutcomeUnknown(error).wait(&mut backoff).await?;
+                    continue;
+                }
+                Loaded::Uncommitted(uncommitted) => {
+                    holds.are_needed |= uncommitted.own_notes().next().is_some();
+                    holds.go_with_upload |= !uncommitted.holds().is_empty();
+                }
+            }
+            if self.options.dry_run {
+                archived.objects = sealed.items.iter().map(|item| self.planned(place, item, archived)).collect();
+                archived.objects.iter_mut().for_each(|object| object.lock.legal_hold |= holds.go_with_upload);
+                return Ok(None);
+            }
+            match self.commit(&folder, sealed, bucket, holds.go_with_upload, archived).await {
+                Ok(committed) => return Ok(Some((folder, committed))),
+                Err(error) => error.wait(&mut backoff).await?,
+            }
+            is_first_attempt = false;
+        }
     }
 
     fn planned(&self, place: &Place, item: &Upload, archived: &Archived) -> StoredObject {

@@ -1,29 +1,26 @@
 //! `copy`: brings another store up to this one. It never deletes, and lifts no hold unasked.
 
+mod apply;
+mod disputes;
 mod folder;
-mod holds;
-mod lacking;
-mod losses;
+mod load;
 mod matters;
-mod original;
-mod released_in_target;
 mod releases;
-mod restored;
 mod target;
-mod transfer;
 mod walk;
 
 use std::sync::atomic::Ordering;
 
 use serde::Serialize;
 
-pub(super) use self::folder::FolderCopy;
-use self::losses::Losses;
-pub(super) use self::matters::copy_open as copy_open_matters;
-pub(super) use self::releases::KnownReleases;
+pub(super) use self::folder::{FolderCopy, Known};
+pub(super) use self::matters::MatterCopier;
 pub(super) use self::target::Target;
-use super::{Amendment, Amendments, Archiver, Selection, list};
-use crate::repository::{Matters, Repository};
+use super::losses::{self, LossFinder};
+use super::matters::names_of_lost;
+use super::{Amendment, Amendments, Archiver, Finding, Listing, Selection, list};
+use crate::error::quoted;
+use crate::repository::{MatterSet, Matters, Releases, Repository};
 use crate::{Error, Result};
 
 /// How to copy.
@@ -33,7 +30,8 @@ pub struct CopyOptions {
     /// Say what would be copied, but write nothing.
     pub dry_run: bool,
     /// Read the files that the other store has already, to find those whose bytes have changed unannounced. That is
-    /// always done for bundles that are selected by id.
+    /// always done for bundles that are selected by id. Either makes the run a repair, which brings back no hold that
+    /// the other store has released.
     pub read_target: bool,
     /// Release the holds that were released in the source. Without this they stay on, with a warning.
     pub release_holds: bool,
@@ -57,54 +55,69 @@ pub struct CopyReport {
     pub bytes: u64,
     /// What else the operator should know.
     pub warnings: Vec<String>,
+    /// The holds on which the two stores differ, each with the command that settles it. They are among the warnings too.
+    pub findings: Vec<Finding>,
     /// Why not everything was tried, why a matter was not copied, or which bundles the source has lost.
     pub error: Option<Error>,
 }
 
 pub(super) async fn run(
     archiver: &Archiver,
-    source: &Repository,
+    from: &Repository,
     selection: &Selection,
     options: &CopyOptions,
 ) -> Result<CopyReport> {
-    // A mistyped source must not look like an archive with nothing in it.
-    source.store.protection().await?;
-    let mut listing = list::bundles_and_trails(source, selection).await?;
-    let mut target = Target::open(archiver, source, selection.source.as_ref()).await?;
-    let mut amendments = Amendments { warnings: std::mem::take(&mut target.warnings), ..Amendments::default() };
+    let source = selection.source.as_ref();
+    // A mistyped store must not look like an archive with nothing in it.
+    from.store.protection().await?;
+    let listing = list::bundles_and_trails(from, selection).await?;
+    let target = &Target::open(archiver, from, source).await?;
+    let mut amendments = Amendments { warnings: target.warnings.clone(), ..Amendments::default() };
     let options = &CopyOptions { read_target: options.read_target || !selection.ids.is_empty(), ..options.clone() };
-    if !options.read_target && target.is_namesake_of(source) {
-        Box::pin(walk::require_no_replica(source, &target, selection, &listing)).await?;
+    if !options.read_target && target.is_namesake_of(from) {
+        Box::pin(walk::require_no_replica(from, target, selection, &listing)).await?;
     }
-    // First, so that whatever is archived there meanwhile joins them.
-    let of_source = Matters::list(source, selection.source.as_ref()).await?;
-    let of_matters = matters::copy(source, &of_source, &mut target, selection, options, &mut amendments.warnings).await;
-    let target = &target;
-    let releases = KnownReleases::read(source, target, selection, &of_source).await?;
-    let has_nothing = listing.bundles.is_empty() && listing.watched.is_empty() && releases.in_source.is_empty();
-    if has_nothing && !target.has_matters() && of_matters.is_ok() {
-        return Err(source.nothing_found("bundle that fits", selection.source.as_ref()));
+    let listed = Matters::list(from, source).await?;
+    let (in_source, in_target) = (listed.read_all(from).await?, target.matters.read_all(target.repo()).await?);
+    amendments
+        .warnings
+        .extend(super::matters::warnings(&listed, &MatterSet { malformed: Vec::new(), ..in_source.clone() }));
+    let mut known = Known {
+        matters_in_source: in_source.valid.clone(),
+        matters_in_target: in_target.valid.clone(),
+        is_whole: in_target.failure.is_none(),
+        releases_in_source: Releases::list(from, source).await?,
+        releases_in_target: Releases::list(target.repo(), source).await?,
+        ..Known::default()
+    };
+    let mut lost = find_losses(from, selection, &listing, &in_source, &mut known).await?;
+    // The matters go first, so that whatever is archived there meanwhile joins them.
+    let copier = MatterCopier { from, target, options };
+    let of_matters = copier.copy_all([&in_source, &in_target], selection, &mut known, &mut amendments.warnings).await;
+    let has_nothing = listing.bundles.is_empty() && listing.watched.is_empty() && known.releases_in_source.is_empty();
+    if has_nothing && known.matters_in_target.is_empty() && of_matters.is_ok() {
+        return Err(from.nothing_found("bundle that fits", source));
     }
 
-    let losses = &Losses::of_listing(source, &mut listing, selection, &of_source, &releases.in_source).await;
-    let releases = &KnownReleases { in_doubt: losses.sources.clone(), ..releases };
-    let copy = &FolderCopy { source, target, options, releases, local: &[], losses: Some(losses) };
-    let mut of_bundles = Box::pin(walk::copy_selected(copy, selection, &listing, &mut amendments)).await;
-    if of_bundles.is_ok() && selection.ids.is_empty() {
-        of_bundles = Box::pin(walk::align_the_rest(copy, selection, &listing, &mut amendments)).await;
-    }
-    if of_bundles.is_ok() {
-        of_bundles = Box::pin(releases.copy_records(copy)).await;
-    }
-    // A run that ended early has not seen every segment.
-    let of_bundles = of_bundles.and_then(|()| losses.require_none(source));
+    let copy = &FolderCopy { from, target, options, is_repair: options.read_target, known: &known, local: &[] };
+    let of_bundles = async {
+        walk::copy_selected(copy, selection, &listing, &mut amendments).await?;
+        lost.extend(target.broken_segments());
+        if selection.ids.is_empty() {
+            walk::align_the_rest(copy, selection, &listing, &mut amendments).await?;
+        }
+        releases::copy_records(copy).await
+    };
+    let of_bundles = Box::pin(of_bundles).await;
 
-    let mut warnings = amendments.warnings;
+    let (findings, mut warnings) = (target.disputes(from), amendments.warnings);
+    warnings.extend(findings.iter().map(|finding| finding.message.clone()));
     warnings.extend(archiver.store.warnings());
     warnings.extend(target.ensure_rules(options.dry_run).await);
     if !selection.ids.is_empty() || selection.has_period() {
         warnings.push("only a part was selected: `verify` of the whole copy reports as gone the bundles that its manifests name and that it lacks".into());
     }
+    let errors = [of_matters.err(), of_bundles.err(), losses::error("the source", lost)];
     Ok(CopyReport {
         dry_run: options.dry_run,
         bundles: amendments.bundles,
@@ -113,6 +126,27 @@ pub(super) async fn run(
         objects: target.objects.load(Ordering::Relaxed),
         bytes: target.bytes.load(Ordering::Relaxed),
         warnings,
-        error: [of_matters.err(), of_bundles.err()].into_iter().flatten().min_by_key(|error| error.kind().exit_code()),
+        findings,
+        error: errors.into_iter().flatten().min_by_key(|error| error.kind().exit_code()),
     })
+}
+
+/// What the source has lost whole, so that no folder is left of it that could fail to be copied.
+async fn find_losses(
+    from: &Repository,
+    selection: &Selection,
+    listing: &Listing,
+    matters: &MatterSet,
+    known: &mut Known,
+) -> Result<Vec<String>> {
+    let (finder, mut lost) = (LossFinder::new(from, selection.source.as_ref()), Vec::new());
+    for (source, history) in &listing.histories {
+        for loss in finder.find(history, selection.period()).await? {
+            lost.push(losses::describe(source, &loss));
+            known.has_lost_bundles.insert(source.clone());
+        }
+    }
+    let names = names_of_lost(&listing.bundles, matters).into_iter();
+    lost.extend(names.map(|name| format!("the matter {}, for which bundles are held", quoted(name))));
+    Ok(lost)
 }

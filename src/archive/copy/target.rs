@@ -1,38 +1,41 @@
-//! The store that is copied to, and the class in which each object lands there.
+//! The store that is copied to, and what a run gathers while its folders are copied side by side.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use super::disputes::Disputes;
 use crate::archive::preflight::{expires, require_parent_folder, require_protection};
-use crate::archive::{Archiver, init};
-use crate::bundle::Source;
-use crate::repository::{Folder, Listed, Matters, Repository};
-use crate::retention::{HIGHEST_CEILING, Lock, Policy, Tier, Tiers, days_after};
+use crate::archive::{Archiver, Finding, init};
+use crate::assess::{Break, Sighting, break_before};
+use crate::bundle::{Hold, Place, Source};
+use crate::locks::Decision;
+use crate::repository::{BundleState, Folder, Listed, Matters, Repository};
+use crate::retention::{HIGHEST_CEILING, Policy, Tier, Tiers};
 use crate::store::Backend;
-use crate::{Error, Result, disk};
-
-/// A rule counts from the upload, so an old object goes into the longest of these that its lock outlasts. The rule then
-/// only hides it under a marker, and it goes when the lock ends.
-const CLASSES_FOR_OLD_OBJECTS: [u64; 7] = [1, 7, 30, 90, 365, 1095, 2555];
-/// An object stays in its own class if that keeps it no more than this beyond its lock.
-const DAYS_OVER: u64 = 3;
+use crate::{Error, Result, Role, disk};
 
 pub struct Target<'a> {
     pub archiver: &'a Archiver,
     pub matters: Matters,
     pub warnings: Vec<String>,
+    /// Whether it had no bundle or segment of any source.
+    pub was_empty: bool,
     classes: Mutex<BTreeSet<Tier>>,
     /// The classes in which the copied bundles lie.
     used: Mutex<BTreeSet<Tier>>,
+    disputes: Mutex<Disputes>,
+    /// Whether each bundle that this run changes is held afterwards. A dry run could not read that.
+    changed: Mutex<BTreeMap<Place, bool>>,
+    segments: Mutex<BTreeMap<Place, Sighting>>,
     pub(super) expired: AtomicU64,
     pub(super) objects: AtomicU64,
     pub(super) bytes: AtomicU64,
 }
 
-fn locked(classes: &Mutex<BTreeSet<Tier>>) -> MutexGuard<'_, BTreeSet<Tier>> {
-    classes.lock().unwrap_or_else(PoisonError::into_inner)
+fn locked<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
+    shared.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl<'a> Target<'a> {
@@ -47,8 +50,12 @@ impl<'a> Target<'a> {
             archiver,
             matters,
             warnings,
+            was_empty: top_level.classes.is_empty(),
             classes: Mutex::new(top_level.classes.into_iter().collect()),
             used: Mutex::default(),
+            disputes: Mutex::default(),
+            changed: Mutex::default(),
+            segments: Mutex::default(),
             expired: AtomicU64::new(0),
             objects: AtomicU64::new(0),
             bytes: AtomicU64::new(0),
@@ -82,8 +89,46 @@ impl<'a> Target<'a> {
         Ok(())
     }
 
-    pub(super) fn has_matters(&self) -> bool {
-        !self.matters.is_empty() || self.objects.load(Ordering::Relaxed) > 0
+    pub(super) fn note_disputes(&self, place: &Place, decisions: &[(Hold, Decision)]) {
+        for (hold, decision) in decisions {
+            locked(&self.disputes).add(hold.clone(), *decision, Some(&place.id));
+        }
+    }
+
+    pub(super) fn note_dispute_on_matter(&self, name: &str, decision: Decision) {
+        locked(&self.disputes).add(Hold::Named(name.into()), decision, None);
+    }
+
+    pub fn disputes(&self, from: &Repository) -> Vec<Finding> {
+        locked(&self.disputes).findings(&from.store.describe().url, &self.repo().store.describe().url)
+    }
+
+    pub(super) fn note_change(&self, state: &BundleState) {
+        if state.folder.place.segment.is_none() {
+            locked(&self.changed)
+                .insert(state.folder.place.clone(), state.bundle.promise.lock(Role::Manifest).legal_hold);
+        }
+    }
+
+    pub(super) fn leaves_held(&self, place: &Place) -> Option<bool> {
+        locked(&self.changed).get(place).copied()
+    }
+
+    pub(super) fn note_segment(&self, segment: Sighting) {
+        locked(&self.segments).insert(segment.place.clone(), segment);
+    }
+
+    /// A clause for each segment of the source so far that does not follow the one before.
+    pub(super) fn broken_segments(&self) -> Vec<String> {
+        let segments = locked(&self.segments);
+        let pairs = [None].into_iter().chain(segments.values().map(Some)).zip(segments.values());
+        let breaks = pairs.filter_map(|(previous, segment)| {
+            Some((&segment.place, break_before(previous, segment, self.repo().now())?))
+        });
+        breaks
+            .filter(|(_, fault)| !matches!(fault, Break::Expired { .. }))
+            .map(|(place, fault)| format!("{place}: {fault}"))
+            .collect()
     }
 
     pub(super) fn count(&self, bytes: u64) {
@@ -94,18 +139,6 @@ impl<'a> Target<'a> {
     pub(super) fn note_classes(&self, classes: impl IntoIterator<Item = Tier> + Clone) {
         locked(&self.classes).extend(classes.clone());
         locked(&self.used).extend(classes);
-    }
-
-    /// The class for an object from the class `own`.
-    pub(super) fn class_for(&self, own: Tier, lock: Lock) -> Tier {
-        let repo = self.repo();
-        let after = |days| days_after(&*repo.clock, repo.now(), days);
-        let fits = own.days().is_none_or(|days| after(days.saturating_sub(DAYS_OVER)) <= lock.retain_until);
-        if fits || repo.store.describe().backend == Backend::Local {
-            return own;
-        }
-        let outlasted = CLASSES_FOR_OLD_OBJECTS.into_iter().rfind(|days| after(*days) <= lock.retain_until);
-        Tier::from_days(outlasted.unwrap_or(CLASSES_FOR_OLD_OBJECTS[0]))
     }
 
     /// Gives the classes in use their expiry rules, as `init` does. Returns warnings: the evidence is safe without them.

@@ -9,34 +9,34 @@ use super::{FolderCopy, Target};
 use crate::Result;
 use crate::archive::amendment::{Amended, amend_each};
 use crate::archive::{Amendments, Listing, Selection, Summary, WatchedTrail, list};
-use crate::bundle::{Place, Span};
+use crate::bundle::Place;
 use crate::repository::{Folder, KeyRange, Repository, Results};
 
 /// The selected bundles, and the segments that no bundle supersedes.
 async fn selected_pairs<'a>(
-    source: &'a Repository,
+    from: &'a Repository,
     target: &'a Target<'_>,
     selection: &Selection,
     listing: &'a Listing,
 ) -> Result<Results<'a, Pair>> {
     let trails = listing.watched.iter().filter(|trail| trail.superseded_by.is_none() || !selection.ids.is_empty());
-    let ranges = ranges_of(source, selection, trails.collect()).await?;
-    let pairs = stream::iter(ranges).flat_map(move |range| side_by_side(source, target, &range)).boxed();
+    let ranges = ranges_of(from, selection, trails.collect()).await?;
+    let pairs = stream::iter(ranges).flat_map(move |range| side_by_side(from, target, &range)).boxed();
     let is_selected = move |place: &Place| place.segment.is_some() || has_bundle(listing, place);
-    Ok(pairs.try_filter(move |pair| std::future::ready(is_selected(&pair.source.place))).boxed())
+    Ok(pairs.try_filter(move |pair| std::future::ready(is_selected(&pair.from.place))).boxed())
 }
 
 /// Looks at all the folders before any is copied. A replica may lack the first bundle and have the second, and by then
 /// the first would be locked there.
 pub(super) async fn require_no_replica(
-    source: &Repository,
+    from: &Repository,
     target: &Target<'_>,
     selection: &Selection,
     listing: &Listing,
 ) -> Result<()> {
-    let mut pairs = selected_pairs(source, target, selection, listing).await?;
+    let mut pairs = selected_pairs(from, target, selection, listing).await?;
     while let Some(pair) = pairs.try_next().await? {
-        target.require_other_versions(&pair.source, &pair.target)?;
+        target.require_other_versions(&pair.from, &pair.to)?;
     }
     Ok(())
 }
@@ -47,15 +47,15 @@ pub(super) async fn copy_selected(
     listing: &Listing,
     amendments: &mut Amendments,
 ) -> Result<()> {
-    let selected = selected_pairs(copy.source, copy.target, selection, listing).await?;
+    let selected = selected_pairs(copy.from, copy.target, selection, listing).await?;
     let work = |pair: Pair| {
         async move {
-            let place = pair.source.place.clone();
-            Amended::or_failure(&place, Box::pin(copy.run(pair.source, pair.target, pair.next_in_target)).await)
+            let place = pair.from.place.clone();
+            Amended::or_failure(&place, Box::pin(copy.run(pair.from, pair.to)).await)
         }
         .boxed()
     };
-    amend_each(copy.source, selected, work, |_| (), amendments).await
+    amend_each(copy.from, selected, work, |_| (), amendments).await
 }
 
 /// Matters and releases also concern what the target has and `copy_selected` passes over: a held bundle that has expired
@@ -67,31 +67,37 @@ pub(super) async fn align_the_rest(
     amendments: &mut Amendments,
 ) -> Result<()> {
     let repo = copy.target.repo();
-    let concerns_bundles = !copy.target.matters.is_empty() || !copy.releases.in_source.is_empty();
+    let concerns_bundles = !copy.known.matters_in_target.is_empty() || !copy.known.releases_in_source.is_empty();
     let concerns_segments = of_source.watched.iter().any(|trail| trail.superseded_by.is_some());
     if !(concerns_bundles || concerns_segments) || repo.classes().await?.is_empty() {
         return Ok(());
     }
     let listing = list::bundles_and_trails(repo, selection).await?;
-    let matters = copy.target.matters.read_open(repo, Span::default()).await.valid;
-    let open = matters.iter().filter(|one| !copy.releases.of_matters.contains(&one.digest));
+    let is_released_in_source =
+        |digest| copy.known.matters_in_source.iter().any(|one| one.digest == digest && !one.is_open());
+    let open = copy.known.matters_in_target.iter().filter(|one| one.is_open() && !is_released_in_source(one.digest));
     let open: BTreeSet<_> = open.map(|one| &one.matter.name).collect();
-    let in_source: BTreeMap<_, _> = of_source.watched.iter().map(|trail| ((&trail.source, &trail.id), trail)).collect();
-    let trails = listing.watched.iter().filter(|theirs| match in_source.get(&(&theirs.source, &theirs.id)) {
-        Some(ours) if ours.superseded_by.is_none() => false,
-        ours => (concerns_bundles && theirs.superseded_by.is_none()) || may_be_released(theirs, ours.copied(), &open),
-    });
+    let trails_of_source: BTreeMap<_, _> =
+        of_source.watched.iter().map(|trail| ((&trail.source, &trail.id), trail)).collect();
+    let trails =
+        listing.watched.iter().filter(|in_target| match trails_of_source.get(&(&in_target.source, &in_target.id)) {
+            Some(in_source) if in_source.superseded_by.is_none() => false,
+            in_source => {
+                (concerns_bundles && in_target.superseded_by.is_none())
+                    || may_be_released(in_target, in_source.copied(), &open)
+            }
+        });
     let folders = repo.folders_of(ranges_of(repo, selection, trails.collect()).await?);
     let is_left = |place: &Place| {
         place.segment.is_some() || (concerns_bundles && has_bundle(&listing, place) && !has_bundle(of_source, place))
     };
     let rest = folders.try_filter(|folder| std::future::ready(is_left(&folder.place))).boxed();
-    let (copy, classes) = (&FolderCopy { losses: None, ..*copy }, &copy.source.classes().await?);
-    let work = |theirs: Folder| {
+    let classes = &copy.from.classes().await?;
+    let work = |in_target: Folder| {
         async move {
-            let place = theirs.place.clone();
-            let ours = copy.source.folder(classes, &place).await?;
-            Amended::or_failure(&place, Box::pin(copy.run(ours, theirs, None)).await)
+            let place = in_target.place.clone();
+            let in_source = copy.from.folder(classes, &place).await?;
+            Amended::or_failure(&place, Box::pin(copy.run(in_source, in_target)).await)
         }
         .boxed()
     };
@@ -99,11 +105,13 @@ pub(super) async fn align_the_rest(
 }
 
 /// Whether the target's trail is held for something that the source's is not, nor one of the `open` matters.
-fn may_be_released(theirs: &WatchedTrail, ours: Option<&WatchedTrail>, open: &BTreeSet<&String>) -> bool {
+fn may_be_released(in_target: &WatchedTrail, in_source: Option<&WatchedTrail>, open: &BTreeSet<&String>) -> bool {
     let is_held = |trail: &WatchedTrail| trail.lock.is_some_and(|lock| lock.legal_hold);
-    let is_wanted = |name: &String| open.contains(name) || ours.is_some_and(|ours| ours.holds.contains(name));
-    let has_ended_in_source = theirs.holds.is_empty() && is_held(theirs) && ours.is_some_and(|ours| !is_held(ours));
-    has_ended_in_source || !theirs.holds.iter().all(is_wanted)
+    let is_wanted =
+        |name: &String| open.contains(name) || in_source.is_some_and(|in_source| in_source.holds.contains(name));
+    let has_ended_in_source =
+        in_target.holds.is_empty() && is_held(in_target) && in_source.is_some_and(|in_source| !is_held(in_source));
+    has_ended_in_source || !in_target.holds.iter().all(is_wanted)
 }
 
 fn has_bundle(listing: &Listing, place: &Place) -> bool {
@@ -120,37 +128,34 @@ async fn ranges_of(repo: &Repository, selection: &Selection, trails: Vec<&Watche
     Ok(ranges)
 }
 
-/// A folder in both stores, and the one that follows it in the target.
+/// A folder in both stores.
 struct Pair {
-    source: Folder,
-    target: Folder,
-    next_in_target: Option<Folder>,
+    from: Folder,
+    to: Folder,
 }
 
 impl Borrow<Folder> for Pair {
     fn borrow(&self) -> &Folder {
-        &self.source
+        &self.from
     }
 }
 
 /// Walks both listings in step, so that a run with nothing to do lists each store once.
-fn side_by_side<'a>(source: &'a Repository, target: &'a Target<'_>, range: &KeyRange) -> Results<'a, Pair> {
-    let theirs = target.repo().folders(&KeyRange { classes: target.classes(), ..range.clone() }).fuse();
-    let walk = (source.folders(range), theirs, None::<Folder>);
-    let pairs = stream::try_unfold(walk, |(mut ours, mut theirs, mut ahead)| async move {
-        let Some(source) = ours.try_next().await? else { return Ok(None) };
-        while ahead.as_ref().is_none_or(|folder| folder.place < source.place) {
-            ahead = theirs.try_next().await?;
+fn side_by_side<'a>(from: &'a Repository, target: &'a Target<'_>, range: &KeyRange) -> Results<'a, Pair> {
+    let in_target = target.repo().folders(&KeyRange { classes: target.classes(), ..range.clone() }).fuse();
+    let walk = (from.folders(range), in_target, None::<Folder>);
+    let pairs = stream::try_unfold(walk, |(mut in_source, mut in_target, mut ahead)| async move {
+        let Some(original) = in_source.try_next().await? else { return Ok(None) };
+        while ahead.as_ref().is_none_or(|folder| folder.place < original.place) {
+            ahead = in_target.try_next().await?;
             if ahead.is_none() {
                 break;
             }
         }
-        let target =
-            ahead.take_if(|folder| folder.place == source.place).unwrap_or_else(|| Folder::empty(source.place.clone()));
-        if ahead.is_none() {
-            ahead = theirs.try_next().await?;
-        }
-        Ok(Some((Pair { source, target, next_in_target: ahead.clone() }, (ours, theirs, ahead))))
+        let target = ahead
+            .take_if(|folder| folder.place == original.place)
+            .unwrap_or_else(|| Folder::empty(original.place.clone()));
+        Ok(Some((Pair { from: original, to: target }, (in_source, in_target, ahead))))
     });
     pairs.boxed()
 }

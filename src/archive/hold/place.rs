@@ -8,12 +8,14 @@ use futures_util::FutureExt;
 use super::{HoldOptions, foreign_hold_warning, ranges_of};
 use crate::archive::amendment::{Amended, amend, amend_each, read_state};
 use crate::archive::coverage::Coverage;
-use crate::archive::{Amendments, Archiver, MatterSummary, Selection, list, matters};
+use crate::archive::losses::{self, LossFinder};
+use crate::archive::{Amendments, Archiver, Listing, MatterSummary, Selection, list, matters};
+use crate::assess::{self, Fault};
 use crate::bundle::matter::Matter;
-use crate::bundle::{self, FORMAT};
+use crate::bundle::{self, FORMAT, Place};
 use crate::error::quoted;
-use crate::locks::{self, Request};
-use crate::repository::{BundleIndex, Folder, KeyRange, Matters, StoredMatter};
+use crate::locks::Request;
+use crate::repository::{BundleIndex, Folder, KeyRange, Matters, Repository, StoredMatter};
 use crate::retention::whole_second;
 use crate::store::Version;
 use crate::{Digest, Error, Result, Role};
@@ -53,7 +55,6 @@ async fn hold_selection(
     let listing = list::bundles_and_trails(repo, selection).await?;
     let request =
         Request::Hold { name, reason: options.reason.as_deref(), matter: matter.as_ref().map(|matter| matter.digest) };
-    let known = Vec::from_iter(matter.clone());
     let (watched, held): (Vec<_>, Vec<_>) =
         ranges_of(repo, &listing).await?.into_iter().partition(|range| range.watched);
     let index = Mutex::default();
@@ -66,7 +67,7 @@ async fn hold_selection(
             coverage.add(&done.amendment.source, records);
         }
     };
-    let work = |folder| hold_folder(archiver, folder, request, &known, options.apply, &index).boxed();
+    let work = |folder| hold_folder(archiver, folder, request, options.apply, &index).boxed();
     // A bundle that fails is not in the index, so its segments are still held.
     let of_bundles = amend_each(repo, repo.folders_of(held), work, &mut count, amendments).await;
     let held = std::mem::take(&mut *index.lock().unwrap_or_else(PoisonError::into_inner));
@@ -84,13 +85,14 @@ async fn hold_selection(
         Err(error) => Err(error),
     };
     of_bundles.and(of_segments)?;
+    amendments.error = name_losses(repo, selection, &listing, amendments).await?;
 
     if let Some(matter) = &matter {
         amendments.matters.push(MatterSummary { bundles, ..MatterSummary::of(matter, []) });
         amendments.warnings.extend(coverage.describe_gaps(selection.period(), repo.now()));
         return Ok(());
     }
-    if amendments.is_empty() {
+    if amendments.is_empty() && amendments.error.is_none() {
         return Err(repo.nothing_found("committed bundle that fits", selection.source.as_ref()));
     }
     amendments.warnings.extend(listing.watched.iter().filter(|trail| trail.ended_at.is_none()).map(|trail| {
@@ -100,6 +102,36 @@ async fn hold_selection(
         )
     }));
     Ok(())
+}
+
+/// A hold cannot keep what is lost. Adds an entry for each lost bundle, and returns the error for those that are only counted.
+async fn name_losses(
+    repo: &Repository,
+    selection: &Selection,
+    listing: &Listing,
+    amendments: &mut Amendments,
+) -> Result<Option<Error>> {
+    let (finder, mut counted) = (LossFinder::new(repo, selection.source.as_ref()), Vec::new());
+    for (source, history) in &listing.histories {
+        for loss in finder.find(history, selection.period()).await? {
+            let what = losses::describe(source, &loss);
+            let Some(id) = loss.bundle else {
+                counted.push(what);
+                continue;
+            };
+            let (place, error) =
+                (Place { source: source.clone(), id, segment: None }, losses::error("the store", vec![what]));
+            match amendments
+                .bundles
+                .iter_mut()
+                .find(|one| one.id == place.id && one.source == *source && one.segment.is_none())
+            {
+                Some(one) => one.error = one.error.take().or(error),
+                None => amendments.take(Amended::or_failure(&place, error.map_or(Ok(None), Err))?),
+            }
+        }
+    }
+    Ok(losses::error("the store", counted))
 }
 
 /// An open matter of this name that has the whole period is used again, so that a second run adds nothing.
@@ -120,9 +152,8 @@ async fn store_matter(
         one.is_open() && has_source && one.matter.period.contains(selection.period())
     };
     if let Some(stored) = namesakes.iter().find(has_it_all) {
-        if options.apply {
-            locks::repair_matter(archiver.writer(), &archiver.policy, stored).await?;
-        }
+        let state = repo.matter_state(stored).await?;
+        matters::amend(archiver, stored, options.apply, |planner| planner.repair(&state)).await?;
         return Ok(stored.clone());
     }
     let matter = Matter {
@@ -134,34 +165,44 @@ async fn store_matter(
         period: selection.period(),
         placed_at: whole_second(repo.now()),
     };
-    if options.apply {
-        return locks::put_matter(archiver.writer(), &archiver.policy, matter).await.map(Arc::new);
-    }
     let digest = Digest::of(&bundle::to_json(&matter)?);
-    Ok(Arc::new(StoredMatter {
+    let stored = Arc::new(StoredMatter {
         matter,
         digest,
         version: Version::default(),
         release: None,
         release_version: None,
         repairs: Vec::new(),
-    }))
+    });
+    matters::amend(archiver, &stored, options.apply, |planner| planner.place(&stored.matter)).await?;
+    Ok(stored)
 }
 
 async fn hold_folder(
     archiver: &Archiver,
     folder: Folder,
     request: Request<'_>,
-    matters: &[Arc<StoredMatter>],
     apply: bool,
     held: &Mutex<BundleIndex>,
 ) -> Result<Option<Amended>> {
     let repo = archiver.repo();
     // Files whose manifest is cold are held all the same, since they could expire during a thaw.
     let loaded = repo.load_readable(&folder, None).await?;
-    let Some(mut state) = read_state(repo, folder, loaded, true).await? else { return Ok(None) };
-    state.take_matters(matters);
+    let (place, now) = (folder.place.clone(), repo.now());
+    let mut faults = assess::faults_in_listing(&folder, &loaded, now);
+    faults.retain(|fault| *fault == Fault::ManifestGone);
+    let Some(mut state) = read_state(repo, folder, loaded, true).await? else {
+        return Amended::or_failure(&place, faults.first().map_or(Ok(None), |fault| Err(fault.error(&place))));
+    };
+    if state.bundle.is_stand_in() {
+        // Its files may have gone up with the hold of another matter.
+        state.take_matters(
+            &Matters::list(repo, Some(&place.source)).await?.read_recent(repo, state.bundle.span()).await.valid,
+        );
+    }
+    faults.extend(assess::faults(&state, now).into_iter().filter(|fault| matches!(fault, Fault::Altered { .. })));
     let mut done = amend(archiver, &mut state, request, apply).await?;
+    done.amendment.error = done.amendment.error.or(faults.first().map(|fault| fault.error(&place)));
     let has_failed = done.amendment.error.is_some();
     held.lock().unwrap_or_else(PoisonError::into_inner).add_with(&state.folder, &state.bundle, has_failed);
     done.warnings.extend(foreign_hold_warning(&state, |role| state.bundle.promise.held_by_others.contains(&role)));

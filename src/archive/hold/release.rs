@@ -9,17 +9,22 @@ use super::{foreign_hold_warning, ranges_of};
 use crate::Role;
 use crate::archive::amendment::{Amended, amend, amend_each, read_state};
 use crate::archive::{Amendments, Archiver, MatterSummary, Selection, list, matters};
-use crate::bundle::Action;
+use crate::assess::{self, Unfinished};
+use crate::bundle::{Hold, Note, Span};
 use crate::error::{Error, Result, quoted};
-use crate::locks::{self, Release, Request};
-use crate::repository::{BundleState, Folder, KeyRange, Loaded, Matters, Results, StoredMatter};
-use crate::retention::whole_second;
+use crate::locks::{Release, Request};
+use crate::repository::{BundleState, Folder, KeyRange, Listed, Loaded, Matters, Results, StoredMatter};
+use crate::retention::{Moment, whole_second};
 
 struct Run<'a> {
     archiver: &'a Archiver,
     release: Release<'a>,
     apply: bool,
     ranges: Vec<KeyRange>,
+    /// As they are once this release has ended its own.
+    matters: Vec<Arc<StoredMatter>>,
+    /// Whether the operator has named bundles with `--lift-all`, which frees them even if no note tells of a hold.
+    frees_any: bool,
     /// The holds that were met on the way, for when the name is mistyped.
     other_names: Mutex<BTreeSet<String>>,
 }
@@ -39,9 +44,12 @@ pub(super) async fn run(
     let (namesakes, others): (Vec<_>, Vec<_>) =
         set.valid.into_iter().partition(|one| Some(&*one.matter.name) == release.name);
     let (ending, staying): (Vec<_>, Vec<_>) = namesakes.into_iter().partition(|one| is_within(one, selection));
-    if apply {
-        end_matters(archiver, &ending, release.reason).await?;
+    for stored in &ending {
+        let state = repo.matter_state(stored).await?;
+        matters::amend(archiver, stored, apply, |planner| planner.release(&state, release.reason)).await?;
     }
+    let ended = ending.iter().map(|one| one.as_released(repo.now()));
+    let matters = ended.chain(staying.iter().chain(&others).cloned()).collect();
 
     let ranges = if selection.ids.is_empty() && !selection.has_period() {
         repo.ranges_of(selection.source.as_ref()).await?
@@ -49,7 +57,9 @@ pub(super) async fn run(
         ranges_of(repo, &list::bundles_and_trails(repo, selection).await?).await?
     };
     let open_names = others.iter().filter(|one| one.is_open()).map(|one| one.matter.name.clone());
-    let run = &Run { archiver, release, apply, ranges, other_names: Mutex::new(open_names.collect()) };
+    let frees_any = release.lift_all && !selection.ids.is_empty();
+    let run =
+        &Run { archiver, release, apply, ranges, matters, frees_any, other_names: Mutex::new(open_names.collect()) };
     amend_each(repo, run.folders(), |folder| run.release_folder(folder).boxed(), |_| (), amendments).await?;
 
     repo.require_right_to_read(selection.source.as_ref()).await?;
@@ -77,20 +87,26 @@ fn is_within(stored: &StoredMatter, selection: &Selection) -> bool {
     selection.ids.is_empty() && has_source && selection.period().contains(stored.matter.period)
 }
 
-async fn end_matters(archiver: &Archiver, matters: &[Arc<StoredMatter>], reason: Option<&str>) -> Result<()> {
-    for matter in matters {
-        if matter.is_open() || locks::matter_fault(archiver.repo(), matter).await?.is_some() {
-            locks::release_matter(archiver.writer(), &archiver.policy, matter, reason).await?;
-        }
-    }
-    Ok(())
-}
-
 impl Run<'_> {
-    /// A named hold always has a note, so other folders need not be read.
+    /// An upload that was cut short can have the matter's hold and no note yet.
+    fn may_be_held_on_upload(&self, folder: &Folder) -> bool {
+        let skew = self.archiver.clock().allowed_skew();
+        let arrived =
+            folder.versions().map(|listed| listed.version.modified).max().and_then(|at| at.checked_add(skew).ok());
+        let mut namesakes =
+            self.matters.iter().map(|one| &one.matter).filter(|matter| Some(&*matter.name) == self.release.name);
+        let records = Span::new(folder.place.id.time(), None);
+        namesakes.any(|matter| {
+            matter.covers(&folder.place.source, records) && arrived.is_none_or(|at| at >= matter.placed_at)
+        })
+    }
+
+    /// Any other named hold has a note, so the remaining folders need not be read.
     fn folders(&self) -> Results<'_, Folder> {
-        let could_have_it =
-            |folder: &Folder| self.release.end_indefinite || folder.versions_of(Role::Note).next().is_some();
+        let could_have_it = |folder: &Folder| {
+            let has_notes = folder.versions_of(Role::Note).next().is_some();
+            self.release.end_indefinite || self.frees_any || has_notes || self.may_be_held_on_upload(folder)
+        };
         let all = self.archiver.repo().folders_of(self.ranges.clone());
         all.try_filter(move |folder| std::future::ready(could_have_it(folder))).boxed()
     }
@@ -114,24 +130,28 @@ impl Run<'_> {
     async fn state_if_concerned(&self, folder: Folder) -> Result<Option<BundleState>> {
         let repo = self.archiver.repo();
         let loaded = repo.load(&folder).await?;
-        let names_it = |action: &Action| match action {
-            Action::Hold { name } | Action::Release { name } => Some(name.as_str()) == self.release.name,
-            action => self.release.end_indefinite && *action == Action::EndIndefinite,
+        let names_it = |(_, note): &(Listed, Note)| match note.places().or(note.ends()).or(note.announces()) {
+            Some(Hold::Named(name)) => Some(&*name) == self.release.name,
+            hold => self.release.end_indefinite && hold.is_some(),
         };
-        let is_concerned = match &loaded {
+        let (is_named, was_held_on_upload) = match &loaded {
             Loaded::Committed(bundle) => {
                 let promise = &bundle.promise;
                 self.other_names.lock().unwrap_or_else(PoisonError::into_inner).extend(promise.holds.iter().cloned());
-                bundle.is_incomplete
-                    || bundle.notes.iter().any(|(_, note)| names_it(&note.action))
-                    || self.release.name.is_some_and(|name| promise.holds.contains(name))
-                    || (self.release.end_indefinite && promise.is_indefinite())
+                let is_on = self.release.name.is_some_and(|name| promise.holds.contains(name))
+                    || (self.release.end_indefinite && promise.is_indefinite());
+                (is_on || bundle.notes.iter().any(names_it), bundle.manifest.held_on_upload)
             }
-            Loaded::Uncommitted(uncommitted) => {
-                uncommitted.is_incomplete || uncommitted.own_notes().any(|(_, note)| names_it(&note.action))
-            }
+            Loaded::Uncommitted(left) => (left.own_notes().any(names_it), true),
         };
-        if is_concerned { read_state(repo, folder, loaded, true).await } else { Ok(None) }
+        let is_concerned = is_named || self.frees_any || loaded.is_incomplete();
+        if !(is_concerned || (was_held_on_upload && self.may_be_held_on_upload(&folder))) {
+            return Ok(None);
+        }
+        let Some(mut state) = read_state(repo, folder, loaded, true).await? else { return Ok(None) };
+        state.take_matters(&self.matters);
+        let is_upload = assess::unfinished(&state, Moment::of(&*repo.clock)) == Some(Unfinished::Upload);
+        Ok((is_concerned || is_upload).then_some(state))
     }
 
     fn nothing_to_release(&self, staying: &[Arc<StoredMatter>]) -> Error {

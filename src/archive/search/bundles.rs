@@ -7,11 +7,11 @@ use futures_util::{FutureExt, TryStreamExt};
 use super::scan::Log;
 use super::{BrokenTrail, NotSearched, SearchOptions};
 use crate::archive::Selection;
-use crate::archive::list::summarise;
+use crate::archive::list::{add_to_history, summarise};
+use crate::archive::losses::LossFinder;
+use crate::assess::{self, History};
 use crate::bundle::{BundleId, Span};
-use crate::repository::{
-    BundleIndex, Folder, KeyRange, Loaded, Repository, SignatureCheck, StoredBundle, Uncommitted, Witnesses,
-};
+use crate::repository::{BundleIndex, Folder, KeyRange, Loaded, Repository, SignatureCheck, StoredBundle, Uncommitted};
 use crate::trail::{Code, Verdict};
 use crate::{Error, Result, Role};
 
@@ -39,22 +39,33 @@ pub(super) async fn choose(
     ranges: Vec<KeyRange>,
     selection: &Selection,
     options: &SearchOptions,
+    finder: &LossFinder<'_>,
 ) -> Result<Bundles> {
     let mut bundles = Bundles::default();
     let Some(source) = ranges.first().map(|range| range.source.clone()) else { return Ok(bundles) };
-    let mut witnesses = Witnesses::default();
+    let mut history = History::new(&source);
     let mut loaded = repo.each(repo.folders_of(ranges), |folder| {
         async move { Ok((load(repo, &folder, options).await, folder)) }.boxed()
     });
     while let Some((loaded, folder)) = loaded.try_next().await? {
         let place = &folder.place;
         bundles.has_any = true;
+        match &loaded {
+            Ok(loaded) => add_to_history(&mut history, &folder, loaded),
+            Err(_) => history.add_unreadable(&place.id, &[]),
+        }
         match loaded {
+            Ok(Loaded::Committed(bundle))
+                if demands_signature(&bundle, options) && has_outlived_signature(repo, &folder, &bundle) =>
+            {
+                let why = "any signature has expired, so search it without --signer";
+                let has_log = folder.versions_of(Role::Audit).next().is_some() && selection.covers(bundle.span());
+                bundles.skipped.extend(has_log.then(|| NotSearched::expired(place, why)));
+            }
             Ok(Loaded::Committed(bundle)) => {
                 bundles
                     .skipped
                     .extend(bundle.doubt_about_manifest(&folder).map(|cause| NotSearched::failed(place, &cause)));
-                witnesses.add(&bundle);
                 bundles.index.add(&folder, &bundle);
                 let trail = bundle.manifest.watched_id().unwrap_or_else(|| place.id.clone());
                 let broken = as_broken(&bundle);
@@ -67,18 +78,12 @@ pub(super) async fn choose(
             }
             Ok(Loaded::Uncommitted(uncommitted)) => {
                 let fault = fault_of(repo, &folder, &uncommitted);
-                if fault.is_some() {
-                    witnesses.add_unreadable(&place.id);
-                } else {
-                    witnesses.add_remains(&place.id, &uncommitted);
-                }
                 let summary = summarise(repo, &folder, &Loaded::Uncommitted(uncommitted));
                 let skipped = fault.or_else(|| NotSearched::unfinished(&folder, &summary));
                 bundles.skipped.extend(skipped.filter(|_| selection.covers(summary.span())));
             }
             // Whatever its period: only a manifest that is believed can rule a bundle out.
             Err(error) => {
-                witnesses.add_unreadable(&place.id);
                 bundles.skipped.push(NotSearched::failed(place, &error));
             }
         }
@@ -87,7 +92,8 @@ pub(super) async fn choose(
     // A record that two bundles of a trail hold is reported from the sound one.
     bundles.chosen.sort_by_cached_key(|one| (one.log.place.id.time(), one.broken.is_some()));
     if selection.ids.is_empty() {
-        let losses = witnesses.lost(repo, selection.period());
+        let mut losses = finder.find(&history, selection.period()).await?;
+        losses.retain(|loss| !bundles.skipped.iter().any(|told| told.error.is_some() && told.bundle == loss.bundle));
         bundles.skipped.extend(losses.into_iter().map(|loss| NotSearched::lost(&source, loss)));
     }
     Ok(bundles)
@@ -114,22 +120,27 @@ async fn load(repo: &Repository, folder: &Folder, options: &SearchOptions) -> Re
     Ok(loaded)
 }
 
+fn demands_signature(bundle: &StoredBundle, options: &SearchOptions) -> bool {
+    let stored = bundle.received_at.max(bundle.manifest.archived_at);
+    options.signers.is_some() && options.signed_since.is_none_or(|since| stored >= since)
+}
+
+/// That is no damage, but a log that is still there is not believed without a signature.
+fn has_outlived_signature(repo: &Repository, folder: &Folder, bundle: &StoredBundle) -> bool {
+    !bundle.promise.lock(Role::Signature).binds_at(repo.now()) && folder.versions_of(Role::Signature).next().is_none()
+}
+
 async fn require_signature(
     repo: &Repository,
     folder: &Folder,
     bundle: &StoredBundle,
     options: &SearchOptions,
 ) -> Result<()> {
-    let stored = bundle.received_at.max(bundle.manifest.archived_at);
-    if options.signers.is_none() || options.signed_since.is_some_and(|since| stored < since) {
+    if !demands_signature(bundle, options) || has_outlived_signature(repo, folder, bundle) {
         return Ok(());
     }
-    // A signature expires with its bundle, but a log that is still there is not believed without one.
-    let has_expired =
-        !bundle.promise.lock(Role::Signature).binds_at(repo.now()) && folder.versions_of(Role::Audit).next().is_none();
     let why = match repo.signature(folder, bundle, options.signers.as_ref()).await? {
         SignatureCheck::Valid(_) => return Ok(()),
-        SignatureCheck::Absent if has_expired => return Ok(()),
         SignatureCheck::Absent => "the manifest is not signed".into(),
         SignatureCheck::Invalid(why) => format!("the signature {why}"),
     };
@@ -145,9 +156,7 @@ pub(super) fn fault_of(repo: &Repository, folder: &Folder, uncommitted: &Uncommi
     if uncommitted.is_incomplete {
         return Some(NotSearched::failed(place, &Error::store("the store lists a manifest that it does not show")));
     }
-    if let Some(rejected) = uncommitted.rejected.first() {
-        return Some(NotSearched::damaged(place, &format!("the manifest {}", rejected.why)));
-    }
-    let why = "its notes say that it is held or was extended, but its manifest is gone";
-    uncommitted.lacks_promised_manifest(repo.now()).then(|| NotSearched::damaged(place, why))
+    assess::faults_without_manifest(uncommitted, repo.now())
+        .first()
+        .map(|fault| NotSearched::damaged(place, &fault.to_string()))
 }

@@ -19,6 +19,7 @@ pub use self::report::{BrokenTrail, Match, NotSearched, SearchOptions, Searched}
 use self::scan::Scanner;
 use super::Selection;
 use super::list::watched_trails;
+use super::losses::LossFinder;
 use crate::Result;
 use crate::bundle::{BundleId, Span};
 use crate::repository::{KeyRange, Repository};
@@ -28,6 +29,7 @@ struct Search<'a> {
     selection: &'a Selection,
     options: &'a SearchOptions,
     scanner: Scanner,
+    losses: LossFinder<'a>,
 }
 
 /// A watched trail that may hold records of the period.
@@ -45,7 +47,13 @@ pub(super) async fn run(
     options: &SearchOptions,
     found: impl FnMut(&Match<'_>) -> ControlFlow<()>,
 ) -> Result<Searched> {
-    let search = Search { repo, selection, options, scanner: Scanner::new(selection, options) };
+    let search = Search {
+        repo,
+        selection,
+        options,
+        scanner: Scanner::new(selection, options),
+        losses: LossFinder::new(repo, selection.source.as_ref()),
+    };
     let mut answer = Answer::new(options, found);
     let ranges = repo.ranges(selection.source.as_ref(), &selection.ids).await?;
     for of_source in ranges.chunk_by(|a, b| a.source == b.source) {
@@ -84,7 +92,7 @@ impl Search<'_> {
     ) -> Result<()> {
         let (watched, ranges): (Vec<_>, Vec<_>) = ranges.iter().cloned().partition(|range| range.watched);
         let Bundles { mut chosen, skipped, index, diverged, has_any } =
-            bundles::choose(self.repo, ranges, self.selection, self.options).await?;
+            bundles::choose(self.repo, ranges, self.selection, self.options, &self.losses).await?;
         answer.has_seen_archive |= has_any;
         for skipped in skipped {
             answer.skip(skipped);

@@ -5,8 +5,9 @@ use serde::{Serialize, Serializer};
 
 use crate::archive::coverage::{self, Gap};
 use crate::archive::{State, Summary};
+use crate::assess::Loss;
 use crate::bundle::{BundleId, Place, Signers, Source};
-use crate::repository::{Folder, KeyRange, Loss};
+use crate::repository::{Folder, KeyRange};
 use crate::trail::{Code, Condition};
 use crate::{Error, Role};
 
@@ -143,6 +144,12 @@ impl NotSearched {
 
     /// For a bundle that has no manifest and no other fault. `None` if it has no log either, or is expiring.
     pub(super) fn unfinished(folder: &Folder, summary: &Summary) -> Option<Self> {
+        if summary.state == State::Kept && folder.versions_of(Role::Audit).next().is_some() {
+            return Some(Self::expired(
+                &folder.place,
+                "its manifest had expired when it was held, so fetch its log by version id",
+            ));
+        }
         let has_log = summary.state == State::Unfinished && folder.versions_of(Role::Audit).next().is_some();
         has_log
             .then(|| Self::new(&folder.place, "it has no manifest to check its log against; archive the trail again"))

@@ -10,6 +10,7 @@ use super::bundles::fault_of;
 use super::report::damage;
 use super::scan::{Log, Scanned, Scanner};
 use super::{Match, NotSearched, Watched};
+use crate::assess::{Break, Sighting, break_before};
 use crate::bundle::{Place, Span};
 use crate::repository::{ExpectedFile, Folder, Loaded, Repository, StoredBundle};
 use crate::{Error, ErrorKind, Result, Role};
@@ -210,17 +211,14 @@ fn fault_before(
         let cause = damage(&own.source, &format!("{own} does not continue from the segment before it"));
         NotSearched { watched: Some(own.id.clone()), ..NotSearched::of_source(&own.source, &cause) }
     };
-    let Some(link) = segment.manifest.links().next() else { return has_gap.then(unlinked) };
-    let place = Place { segment: Some(link.sequence), ..own.clone() };
-    match previous.filter(|previous| previous.manifest.place() == place) {
-        Some(previous) => {
-            let is_linked =
-                previous.digest == link.manifest_sha256 || previous.rivals.digests.contains(&link.manifest_sha256);
-            (has_gap || !is_linked).then(unlinked)
+    match break_before(previous.map(Sighting::of).as_ref(), &Sighting::of(segment), repo.now()) {
+        Some(Break::Gone { place, until }) => {
+            Some(NotSearched::damaged(&place, &format!("it is gone, though locked until {until}")))
         }
-        None if link.retain_until > repo.now() => {
-            Some(NotSearched::damaged(&place, &format!("it is gone, though locked until {}", link.retain_until)))
+        Some(Break::Expired { place, until }) => {
+            Some(NotSearched::expired(&place, &format!("it expired after {until}")))
         }
-        None => Some(NotSearched::expired(&place, &format!("it expired after {}", link.retain_until))),
+        Some(Break::Unlinked) => Some(unlinked()),
+        None => has_gap.then(unlinked),
     }
 }

@@ -8,6 +8,7 @@ use serde::Serialize;
 use super::Stored;
 use crate::archive::unarchived::was_kept_alive;
 use crate::archive::{MatterSummary, State, Summary, WatchedTrail};
+use crate::assess::{self, Fault, LAPSING_WITHIN_DAYS, Standing};
 use crate::bundle::{Action, BundleId, Source, Span};
 use crate::repository::Repository;
 use crate::retention::days_after;
@@ -18,7 +19,6 @@ use crate::{Result, Role};
 const BEING_WRITTEN: SignedDuration = SignedDuration::from_mins(10);
 /// Nothing can undo a broken trail, so it is reported for this long.
 const NEWS_DAYS: u64 = 7;
-const LAPSING_DAYS: u64 = 60;
 /// A source is late after twice the longest of so many pauses between its last bundles, and at least two days.
 const PAUSES_COMPARED: usize = 8;
 const SHORTEST_SILENCE: SignedDuration = SignedDuration::from_hours(48);
@@ -71,8 +71,12 @@ pub(super) fn of_source(
     let now = repo.now();
     let is_news = |time: Option<Timestamp>| time.is_some_and(|time| days_after(&*repo.clock, time, NEWS_DAYS) > now);
     let mut items = Vec::new();
-    if stored.lost_bundles > 0 {
-        let message = format!("bundles that are gone early or were replaced: {}", stored.lost_bundles);
+    let is_told = |id: &BundleId| stored.losses.iter().any(|loss| loss.bundle.as_ref() == Some(id));
+    let without_manifest =
+        stored.bundles.iter().filter(|one| one.faults.contains(&Fault::ManifestGone) && !is_told(&one.id));
+    let lost = stored.losses.iter().map(|loss| loss.count).fold(without_manifest.count() as u64, u64::saturating_add);
+    if lost > 0 {
+        let message = format!("bundles that are gone early or were replaced: {lost}");
         items.push(Attention::new("bundle-gone", Some(source), message, &format!("verify --quick --source {source}")));
     }
     let item = |code: &str, message: String, (first, then): Steps| Attention {
@@ -96,6 +100,8 @@ pub(super) fn of_source(
         (format!("recover {} --to {folder}", short(id)), Some(format!("archive {folder} --allow-broken")))
     };
 
+    let incomplete = bundles(&|bundle| bundle.faults.iter().any(|fault| matches!(fault, Fault::Missing { .. })));
+    add("missing", "bundles that have lost a file", incomplete, &verify);
     let changed = trails(&|trail| trail.alarms > 0 && !trail.archived);
     add("live-trail-changed", "trails that were rewritten while they were watched", changed, &recover);
     let broken = bundles(&|bundle| bundle.verdict == Some(Verdict::Broken) && is_news(bundle.archived_at));
@@ -110,7 +116,7 @@ pub(super) fn of_source(
     let is_at_rest = |bundle: &Summary| bundle.latest_time.is_none_or(|time| now.duration_since(time) >= BEING_WRITTEN);
     let unfinished = bundles(&|bundle| bundle.state == State::Unfinished && is_at_rest(bundle));
     add("unfinished", "bundles without a valid manifest", unfinished, &verify);
-    let unmet = bundles(&|bundle| stored.open_matters.iter().any(|matter| is_unmet(matter, bundle)));
+    let unmet = bundles(&|bundle| stored.open_matters.iter().any(|matter| lacks_hold_of(matter, bundle)));
     add("matter-unmet", "bundles that an open matter should hold, but does not", unmet, &|_| {
         ("renew --repair --yes".into(), None)
     });
@@ -130,18 +136,16 @@ fn short(id: &BundleId) -> &str {
     &id.as_str()[..25]
 }
 
-fn is_unmet(matter: &MatterSummary, bundle: &Summary) -> bool {
-    let is_release = |action: &Action| matches!(action, Action::Release { name } if *name == matter.name);
-    bundle.state == State::Committed
-        && Span::new(matter.since, matter.until).overlaps(bundle.span())
-        && !bundle.holds.contains(&matter.name)
-        && !bundle.notes.iter().any(|note| is_release(&note.action))
+fn lacks_hold_of(matter: &MatterSummary, bundle: &Summary) -> bool {
+    let has_manifest = matches!(bundle.state, State::Committed | State::Expiring) && bundle.archived_at.is_some();
+    let is_covered = has_manifest && bundle.has_files && Span::new(matter.since, matter.until).overlaps(bundle.span());
+    is_covered && assess::standing(&matter.name, matter.placed_at, &bundle.holds, &bundle.notes) == Standing::Unmet
 }
 
 /// `renew` rolls an indefinite bundle's dated lock forward without a note, so only the store knows its end. It does so
 /// for a whole source, so the oldest bundle answers for all.
 pub(super) async fn lapsing(repo: &Repository, source: &Source, stored: &Stored<'_>) -> Result<Option<Attention>> {
-    let soon = days_after(&*repo.clock, repo.now(), LAPSING_DAYS);
+    let soon = days_after(&*repo.clock, repo.now(), LAPSING_WITHIN_DAYS);
     let Some(oldest) = stored.committed().find(|bundle| was_sealed_to_lapse(bundle, soon)) else { return Ok(None) };
     let folder = repo.bundle_folder(Some(source), oldest.id.as_str()).await?;
     let Some(bundle) = repo.load_readable(&folder, None).await?.committed() else { return Ok(None) };

@@ -9,7 +9,9 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 pub use self::attention::Attention;
+use super::losses::LossFinder;
 use super::{MatterSummary, Selection, State, Summary, WatchedTrail, list};
+use crate::assess::Loss;
 use crate::bundle::{BundleId, Source, Span};
 use crate::repository::Repository;
 use crate::{Result, Role};
@@ -60,11 +62,11 @@ struct Stored<'a> {
     bundles: Vec<&'a Summary>,
     watched: Vec<&'a WatchedTrail>,
     open_matters: Vec<&'a MatterSummary>,
-    lost_bundles: u64,
+    losses: Vec<Loss>,
 }
 
 pub(super) async fn run(repo: &Repository, source: Option<&Source>, max_age: Option<Duration>) -> Result<Overview> {
-    let mut listing = list::run(repo, &Selection { source: source.cloned(), ..Selection::default() }).await?;
+    let listing = list::run(repo, &Selection { source: source.cloned(), ..Selection::default() }).await?;
     let mut by_source = BTreeMap::<_, Stored<'_>>::new();
     for bundle in &listing.bundles {
         by_source.entry(&bundle.source).or_default().bundles.push(bundle);
@@ -75,12 +77,14 @@ pub(super) async fn run(repo: &Repository, source: Option<&Source>, max_age: Opt
     if by_source.is_empty() {
         return Err(repo.nothing_found("bundle or watched trail", source));
     }
+    let finder = LossFinder::new(repo, source);
     let mut overview = Overview { at: repo.now(), sources: Vec::new(), attention: Vec::new() };
     for (source, mut stored) in by_source {
         let applies = |matter: &&MatterSummary| matter.source.as_ref().is_none_or(|own| own == source);
         stored.open_matters = listing.matters.iter().filter(|one| one.released_at.is_none()).filter(applies).collect();
-        let losses = listing.witnesses.remove(source).unwrap_or_default().lost(repo, Span::default());
-        stored.lost_bundles = losses.iter().map(|loss| loss.count).fold(0, u64::saturating_add);
+        if let Some(history) = listing.histories.get(source) {
+            stored.losses = finder.find(history, Span::default()).await?;
+        }
         overview.sources.push(SourceOverview::of(source, &stored, overview.at));
         overview.attention.extend(attention::of_source(repo, source, &stored, max_age));
         overview.attention.extend(attention::lapsing(repo, source, &stored).await?);

@@ -9,9 +9,10 @@ use super::{Checked, Finding, Pass, Spread, Verified, bytes, has_recent_note, is
 use crate::archive::finding::FindingKind;
 use crate::archive::list::summarise;
 use crate::archive::{State, Summary};
+use crate::assess::{self, Fault};
 use crate::repository::{Folder, Listed, Loaded, ObjectRef, ObjectState, StoredBundle, Uncommitted};
 use crate::retention::days_after;
-use crate::store::{Checksum, Stat};
+use crate::store::Stat;
 use crate::{Digest, Result, Role};
 
 pub(super) struct Outcome {
@@ -51,13 +52,14 @@ impl Pass<'_> {
             let message = "the store lists a manifest or a note that it does not show; if that lasts, it is lost";
             verified.findings.push(Finding::new(FindingKind::Missing, message));
         }
-        if let Loaded::Uncommitted(uncommitted) = &loaded
-            && verified.summary.state.is_unread()
-        {
-            verified.findings.extend(invalid_manifests(uncommitted));
+        let is_in_period = self.selection.covers(verified.summary.span());
+        if matches!(loaded, Loaded::Uncommitted(_)) && (is_in_period || verified.summary.state.is_unread()) {
+            verified.findings.extend(verified.summary.faults.iter().map(Finding::of_fault));
+        }
+        if verified.summary.state.is_unread() {
             return self.unread(folder, verified).await;
         }
-        if !self.selection.covers(verified.summary.span()) {
+        if !is_in_period {
             return self.outside_period(folder, loaded.committed(), verified).await;
         }
         verified.checked = Checked::Locks;
@@ -99,14 +101,6 @@ impl Pass<'_> {
         uncommitted: &Uncommitted,
         verified: &mut Verified<Summary>,
     ) -> Result<()> {
-        verified.findings.extend(invalid_manifests(uncommitted));
-        if uncommitted.rejected.is_empty()
-            && !uncommitted.is_incomplete
-            && uncommitted.lacks_promised_manifest(self.now)
-        {
-            let message = "its notes say that it is held or was extended, but its manifest is gone";
-            verified.findings.push(Finding::new(FindingKind::BundleGone, message));
-        }
         let has_holds = uncommitted.own_notes().next().is_some() || !self.matters.is_empty();
         if has_holds && let Some(mut state) = self.repo.unfinished_state(folder.clone(), uncommitted).await? {
             state.take_matters(&self.matters);
@@ -116,21 +110,20 @@ impl Pass<'_> {
         let (present, unread) =
             self.repo.stat_each(folder.versions().filter(|found| !is_told(found)).collect()).await?;
         verified.findings.extend(unread.iter().map(|one| Finding::unreadable(&one.cause)));
-        // Only a note may outlast its manifest.
-        let is_locked = |(found, stat): &(&Listed, Stat)| {
-            ![Role::Note, Role::Manifest].contains(&found.name.role) && stat.is_protected_at(self.now)
+        let (kind, message) = match verified.summary.state {
+            State::Expiring => {
+                (FindingKind::Expiring, "the manifest has expired, and the store has yet to remove what is left")
+            }
+            State::Kept => (
+                FindingKind::Expired,
+                "the manifest had expired when a hold or a renewal came, so the files are kept but cannot be checked",
+            ),
+            _ => (
+                FindingKind::Unfinished,
+                "files are stored but no true manifest, as after a run that was cut short; archive the trail again",
+            ),
         };
-        if verified.summary.state == State::Unfinished || present.iter().any(is_locked) {
-            verified.summary.state = State::Unfinished;
-            let message =
-                "files are stored but no true manifest, as after a run that was cut short; archive the trail again";
-            verified.findings.push(Finding::new(FindingKind::Unfinished, message));
-        } else {
-            verified.findings.push(Finding::new(
-                FindingKind::Expiring,
-                "the manifest has expired, and the store has yet to remove what is left",
-            ));
-        }
+        verified.findings.push(Finding::new(kind, message));
         verified.findings.extend(present.iter().find_map(|(found, stat)| self.overdue(folder, found, stat)));
         Ok(())
     }
@@ -151,15 +144,18 @@ impl Pass<'_> {
 
         // Some stores refuse even a HEAD.
         verified.findings.extend(bundle.unread[told..].iter().map(|one| Finding::unreadable(&one.cause)));
-        let absent = state.absent.iter().map(|role| Finding::absent(*role, bundle.promise.lock(*role), self.now));
-        verified.findings.extend(absent);
+        let faults = assess::faults(&state, self.now);
+        let expired = state.absent.iter().filter(|role| state.has_expired(**role, self.now));
+        let expired = expired.map(|role| Finding::absent(*role, bundle.promise.lock(*role), self.now));
+        verified.findings.extend(faults.iter().map(Finding::of_fault).chain(expired));
         self.check_locks(&state, &mut verified);
         let mut readable = Vec::new();
         for ObjectState { object, stat } in &state.objects {
             let listed = folder.versions().find(|listed| object.is(listed));
             verified.findings.extend(listed.and_then(|listed| self.overdue(folder, listed, stat)));
-            match unlike_sealed(object, stat).or_else(|| stat.key_fault.as_ref().map(Finding::unreadable)) {
-                Some(finding) => verified.findings.push(finding),
+            match &stat.key_fault {
+                _ if faults.iter().any(|fault| matches!(fault, Fault::Altered { key, .. } if *key == object.key)) => {}
+                Some(cause) => verified.findings.push(Finding::unreadable(cause)),
                 None if stat.cold => verified.findings.push(cold_storage(object.role)),
                 None => readable.push(object.role),
             }
@@ -242,18 +238,14 @@ impl Pass<'_> {
             let rejection =
                 committed.rejected.iter().find(|rejected| rejected.listed.is(found)).map(|rejected| &rejected.why);
             findings.push(match (found.name.role, rejection) {
-                (Role::Manifest, Some(why)) if committed.rivals.disputed.iter().any(|rival| rival.is(found)) => Finding::new(
-                    FindingKind::ManifestDisputed,
-                    format!("version {id} of {key} {why}, and no race explains it; one of the two is forged, and the holds and locks of any that could be true are kept"),
-                ),
+                // These two are faults of the bundle.
+                (Role::Manifest, Some(_)) if committed.rivals.disputed.iter().any(|rival| rival.is(found)) => continue,
+                (Role::Note, Some(_)) if committed.notes.iter().all(|(own, _)| own.name != found.name) => continue,
                 (Role::Manifest, Some(why)) => {
                     Finding::new(FindingKind::ForeignManifest, format!("version {id} of {key} {why}, and is ignored"))
                 }
-                // A note is the only version under its key, so if it is bad, a promise may have been wiped out.
-                (Role::Note, Some(why)) if objects.iter().all(|object| object.key != *key) => {
-                    Finding::new(FindingKind::Altered, format!("the note {key} {why}"))
-                }
-                _ => Finding::new(FindingKind::ForeignVersion,
+                _ => Finding::new(
+                    FindingKind::ForeignVersion,
                     format!("version {id} of {key} is not part of the bundle, and is ignored"),
                 ),
             });
@@ -266,28 +258,6 @@ impl Pass<'_> {
         }
         findings
     }
-}
-
-fn invalid_manifests(uncommitted: &Uncommitted) -> impl Iterator<Item = Finding> {
-    uncommitted.rejected.iter().map(|rejected| {
-        let message = format!("version {} of the manifest {}", rejected.listed.version.id, rejected.why);
-        Finding::new(FindingKind::ManifestInvalid, message)
-    })
-}
-
-/// What the store's own figures show to be wrong, without reading the bytes.
-fn unlike_sealed(object: &ObjectRef, stat: &Stat) -> Option<Finding> {
-    let sealed = object.stored?;
-    let attested =
-        stat.checksum.and_then(|checksum| if let Checksum::Whole(digest) = checksum { Some(digest) } else { None });
-    let is_altered =
-        stat.size != sealed.size || attested.into_iter().chain(stat.label).any(|digest| digest != sealed.sha256);
-    is_altered.then(|| {
-        Finding::new(
-            FindingKind::Altered,
-            format!("{} does not have the size and SHA-256 that it was stored with", object.key),
-        )
-    })
 }
 
 pub(super) fn cold_storage(role: Role) -> Finding {

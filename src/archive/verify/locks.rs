@@ -1,29 +1,29 @@
-//! Turns what the planner observes about a bundle's locks into findings.
+//! Turns what is observed about a bundle's locks into findings.
 
 use super::report::earliest;
 use super::segments::BEING_WRITTEN;
-use super::{Finding, Pass, Verified, repairs};
+use super::{Finding, Pass, Verified};
 use crate::archive::Summary;
 use crate::archive::finding::FindingKind;
+use crate::assess::{self, Observation};
 use crate::error::quoted;
-use crate::locks::{self, Observation, Request};
 use crate::repository::BundleState;
-use crate::retention::{Moment, Policy};
 
 const REPAIR: &str = "`praxis-worm renew --repair --yes` puts it back";
 
 impl Pass<'_> {
     pub(super) fn check_locks(&self, state: &BundleState, verified: &mut Verified<Summary>) {
-        let mut time = Moment::of(&*self.repo.clock);
-        time.now = self.now;
-        let plan = locks::plan(state, &Policy::default(), Request::Verify, time);
         // A run writes a matter's note just after the manifest.
         let is_being_written = self.now.duration_since(state.bundle.received_at).abs() < BEING_WRITTEN
             && state.objects.iter().all(|one| one.stat.legal_hold)
             && (state.bundle.manifest.held_on_upload || state.bundle.is_stand_in());
         let is_pending = |seen: &Observation| is_being_written && matches!(seen, Observation::MatterUnmet { .. });
-        verified.findings.extend(plan.observations.iter().filter(|seen| !is_pending(seen)).map(finding_of));
-        verified.findings.extend(repairs::of_bundle(state));
+        verified
+            .findings
+            .extend(assess::observe(state, self.time).iter().filter(|seen| !is_pending(seen)).map(finding_of));
+        for note in state.bundle.notes().filter(|note| !note.repairs().is_empty()) {
+            verified.findings.push(Finding::repaired("it", note.at, &note.repairs().join("; ")));
+        }
         if state.bundle.is_copy {
             let message = format!(
                 "it is a copy, which this store received at {:.0}; its files were found by their digests",
@@ -64,6 +64,10 @@ fn finding_of(observation: &Observation) -> Finding {
                 "the dated lock beneath the hold lasts only until {until}; run `praxis-worm renew --indefinite-only`"
             ),
         ),
+        Observation::HoldUnfinished => Finding::new(
+            FindingKind::HoldUnfinished,
+            "a run began to hold it and was cut short; run that `hold`, `renew` or `copy` again, or release the hold",
+        ),
         Observation::ReleaseUnfinished => Finding::new(
             FindingKind::ReleaseUnfinished,
             "a release is recorded, but the hold is still on, so it cannot expire; run that release again with the admin's rights",
@@ -84,7 +88,7 @@ fn finding_of(observation: &Observation) -> Finding {
         ),
         Observation::HeldByOthers => Finding::new(
             FindingKind::ForeignHold,
-            "the store has a hold on it that no note of ours asks for, so it cannot expire: someone else's, or that of a `hold` that was cut short",
+            "the store has a hold on it that no note of ours asks for, so it cannot expire; if it is nobody else's, `hold BUNDLE --name NAME --release --lift-all` lifts it",
         ),
     }
 }

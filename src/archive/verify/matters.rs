@@ -1,10 +1,10 @@
-//! Verifies the stored matters themselves. Whether each bundle meets them is the planner's to observe.
+//! Verifies the stored matters themselves. Whether each bundle meets them is checked with its locks.
 
 use std::sync::Arc;
 
 use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
 
-use super::{Finding, Pass, Verified, repairs};
+use super::{Finding, Pass, Verified};
 use crate::Result;
 use crate::archive::Summary;
 use crate::archive::finding::FindingKind;
@@ -12,9 +12,7 @@ use crate::archive::matters::names_of_lost;
 use crate::bundle::matter::{Matter, MatterRepair};
 use crate::bundle::{BundleId, Source, Span};
 use crate::error::quoted;
-use crate::locks::MatterFault;
-use crate::repository::{Matters, Repository, StoredMatter};
-use crate::store::Version;
+use crate::repository::{MatterSet, Matters, Repository, StoredMatter};
 
 pub(super) async fn check(
     repo: &Repository,
@@ -34,7 +32,7 @@ pub(super) async fn check(
     for matter in &set.valid {
         let repairs = matter.read_repairs(repo).await?;
         let last = repairs.valid.iter().max_by_key(|(_, repair)| repair.at);
-        findings.extend(last.map(|(version, repair)| repair_of(&matter.matter, repair, version)));
+        findings.extend(last.map(|(_, repair)| repair_of(&matter.matter, repair)));
         findings.extend(repairs.unread.iter().map(|one| Finding::unreadable(&one.cause)));
         findings.extend(repairs.altered.into_iter().map(|message| Finding::new(FindingKind::Altered, message)));
         findings.extend(repairs.foreign.into_iter().map(|message| Finding::new(FindingKind::ForeignVersion, message)));
@@ -44,16 +42,16 @@ pub(super) async fn check(
 
 async fn faults_of(repo: &Repository, stored: &StoredMatter) -> Result<Vec<Finding>> {
     let stat = repo.stat_existing(&stored.version.key, &stored.version.id, true).await?;
-    let of_hold = MatterFault::of(stored, &stat).map(|fault| finding_of(fault, stored));
+    let of_hold = (stored.is_open() != stat.legal_hold).then(|| wrong_hold(stored));
     let of_replica = stat
         .replication_failed
         .then(|| Finding::not_replicated(&format!("the matter {}", quoted(&stored.matter.name))));
     Ok(of_hold.into_iter().chain(of_replica).collect())
 }
 
-fn repair_of(matter: &Matter, repair: &MatterRepair, record: &Version) -> Finding {
+fn repair_of(matter: &Matter, repair: &MatterRepair) -> Finding {
     let before = if repair.restored { "it or its release was absent or altered" } else { "its own object had no hold" };
-    repairs::recorded(&format!("the matter {}", quoted(&matter.name)), repair.at, before, record)
+    Finding::repaired(&format!("the matter {}", quoted(&matter.name)), repair.at, before)
 }
 
 impl Pass<'_> {
@@ -79,14 +77,12 @@ impl Pass<'_> {
     /// The matters that bundles are held for, and that are not stored. Such a matter holds nothing that arrives later.
     pub(super) async fn lost_matters(&self, bundles: &[Verified<Summary>]) -> Result<Vec<Finding>> {
         let bundles = || bundles.iter().map(|one| &one.summary);
-        if names_of_lost(bundles(), &self.matters).is_empty() {
+        if names_of_lost(bundles(), &MatterSet { valid: self.matters.clone(), ..MatterSet::default() }).is_empty() {
             return Ok(Vec::new());
         }
         // One may have been placed since the first listing.
         let listed = Matters::list(self.repo, self.selection.source.as_ref()).await?;
         let stored = listed.read_all(self.repo).await?;
-        let mut lost = names_of_lost(bundles(), &stored.valid);
-        lost.retain(|digest, _| !stored.may_hide(digest));
         let finding = |name| {
             let message = format!(
                 "bundles are held for the matter {}, but it is gone or altered, so nothing joins it; place it again with `praxis-worm hold`",
@@ -94,24 +90,25 @@ impl Pass<'_> {
             );
             Finding::new(FindingKind::Missing, message)
         };
-        Ok(lost.into_values().map(finding).collect())
+        Ok(names_of_lost(bundles(), &stored).into_iter().map(finding).collect())
     }
 }
 
-fn finding_of(fault: MatterFault, matter: &StoredMatter) -> Finding {
+fn wrong_hold(matter: &StoredMatter) -> Finding {
     let name = quoted(&matter.matter.name);
-    match fault {
-        MatterFault::HoldLifted => Finding::new(
+    if matter.is_open() {
+        Finding::new(
             FindingKind::HoldLifted,
             format!(
                 "the matter {name} is open, but the hold on its own object was lifted; finish its release, or run `praxis-worm renew --repair --yes`"
             ),
-        ),
-        MatterFault::ReleaseUnfinished => Finding::new(
+        )
+    } else {
+        Finding::new(
             FindingKind::ReleaseUnfinished,
             format!(
                 "the matter {name} has a release, but is still held, so whoever wrote that could not lift holds; find out who did"
             ),
-        ),
+        )
     }
 }

@@ -1,18 +1,15 @@
 //! `verify`: proves bytes, trail and locks from the store, and fails for what has changed since sealing.
 
 mod bytes;
-mod census;
-mod chain;
 mod folder;
 mod locks;
 mod matters;
 mod offline;
-mod prolonged;
 mod releases;
-mod repairs;
 mod report;
 mod segments;
 mod signature;
+mod source;
 mod spread;
 mod unread;
 mod watched;
@@ -22,17 +19,17 @@ use std::sync::Arc;
 use futures_util::{FutureExt, TryStreamExt};
 use jiff::Timestamp;
 
-use self::chain::ChainCheck;
 use self::folder::Outcome;
 pub use self::offline::verify_folder;
 pub use self::report::{Checked, Verification, Verified, VerifyOptions};
+use self::source::SourceCheck;
 pub use self::spread::Spread;
 use super::preflight::{LOCAL_STORE_LIMITS, describe_skew, excess_skew};
 use super::{Finding, MatterSummary, Selection, unarchived};
 use crate::archive::finding::FindingKind;
 use crate::bundle::Source;
 use crate::repository::{BundleIndex, Folder, Listed, Releases, Repository, StoredMatter};
-use crate::retention::days_after;
+use crate::retention::{Moment, days_after};
 use crate::store::{Backend, Stat};
 use crate::{Error, Result, Role};
 
@@ -46,6 +43,8 @@ struct Pass<'a> {
     options: &'a VerifyOptions,
     spread: Option<Spread>,
     now: Timestamp,
+    /// The same instant, with the length of a day.
+    time: Moment,
     matters: Vec<Arc<StoredMatter>>,
     releases: Releases,
 }
@@ -73,8 +72,10 @@ pub(super) async fn run(repo: &Repository, selection: &Selection, options: &Veri
     if is_whole && top_level.has_releases {
         releases = Releases::list(repo, selection.source.as_ref()).await?;
     }
-    let pass = &Pass { repo, selection, options, spread: verification.spread, now, matters, releases };
-    let (mut chains, mut index) = (ChainCheck::default(), BundleIndex::default());
+    let mut time = Moment::of(&*repo.clock);
+    time.now = now;
+    let pass = &Pass { repo, selection, options, spread: verification.spread, now, time, matters, releases };
+    let (mut sources, mut index) = (SourceCheck::default(), BundleIndex::default());
     let mut newest = None;
     let ranges = repo.ranges_in(&top_level.classes, selection.source.as_ref(), &selection.ids).await?;
     let (watched, bundles): (Vec<_>, Vec<_>) = ranges.into_iter().partition(|range| range.watched);
@@ -87,11 +88,11 @@ pub(super) async fn run(repo: &Repository, selection: &Selection, options: &Veri
         tracing::info!(place = %outcome.folder.place, checked = ?outcome.verified.checked, ?findings, "verified");
         newest = newest.max(pass.sign_of_life(&outcome));
         if is_whole {
-            chains.add(pass, &outcome, &mut verification).await?;
+            sources.add(pass, &outcome, &mut verification).await?;
         }
         verification.bundles.push(outcome.verified);
     }
-    chains.close(pass, &mut verification).await?;
+    sources.close(pass, &mut verification).await?;
     verification.findings.extend(pass.check_release_records().await?);
     verification.watched = pass.watched(watched, index).await?;
     repo.require_right_to_read(selection.source.as_ref()).await?;

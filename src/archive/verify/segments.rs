@@ -6,10 +6,11 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::folder::Outcome;
 use super::report::earliest;
-use super::{Finding, Verified, repairs};
+use super::{Finding, Verified};
 use crate::archive::finding::FindingKind;
 use crate::archive::{Severity, Summary, WatchedTrail};
-use crate::repository::{ShippedTrail, StoredBundle};
+use crate::assess::{Break, Sighting, break_before};
+use crate::repository::ShippedTrail;
 
 const KEPT_PER_CODE: u64 = 5;
 /// A segment without its manifest that is younger than this is most likely being written.
@@ -18,9 +19,7 @@ pub(super) const BEING_WRITTEN: SignedDuration = SignedDuration::from_mins(10);
 #[derive(Default)]
 pub(super) struct SegmentsCheck {
     trails: Vec<Verified<WatchedTrail>>,
-    previous: Option<StoredBundle>,
-    /// Whether the segment before could not be read, so that no link to it can be checked.
-    follows_unread: bool,
+    previous: Option<Sighting>,
     counts: BTreeMap<(String, Severity), u64>,
 }
 
@@ -45,16 +44,20 @@ impl SegmentsCheck {
             earliest(trail.earliest_indefinite_lock_end, verified.earliest_indefinite_lock_end);
         if let Some(committed) = committed {
             trail.summary.update(&committed);
-            verified
-                .findings
-                .extend(broken_link(self.previous.as_ref(), &committed, now).filter(|_| !self.follows_unread));
-            let late = self.previous.as_ref().and_then(|previous| repairs::of_previous(previous, &committed));
-            verified.findings.extend(late);
-            self.previous = Some(committed);
+            let segment = Sighting::of(&committed);
+            verified.findings.extend(break_before(self.previous.as_ref(), &segment, now).and_then(
+                |fault| match fault {
+                    Break::Gone { .. } => Some(Finding::new(FindingKind::ChainGap, fault.to_string())),
+                    Break::Unlinked => Some(Finding::new(FindingKind::ChainAltered, fault.to_string())),
+                    Break::Expired { .. } => None,
+                },
+            ));
+            self.previous = Some(segment);
+        } else if verified.summary.state.is_unread() {
+            self.previous = Some(Sighting::unreadable(&folder.place));
         } else if folder.versions().all(|found| now.duration_since(found.version.modified) < BEING_WRITTEN) {
             verified.findings.retain(|finding| !finding.is(FindingKind::Unfinished));
         }
-        self.follows_unread = verified.summary.state.is_unread();
         // The watcher extends a live trail's locks beyond their promise.
         if verified.earliest_lock_end.is_some() {
             verified.findings.retain(|finding| !finding.is(FindingKind::Expiring));
@@ -80,8 +83,6 @@ impl SegmentsCheck {
     }
 
     fn close_trail(&mut self) {
-        self.previous = None;
-        self.follows_unread = false;
         let excess = std::mem::take(&mut self.counts).into_iter().filter(|(_, count)| *count > KEPT_PER_CODE);
         let summaries = excess.map(|((code, severity), count)| Finding {
             code,
@@ -102,27 +103,6 @@ fn excuse_superseded(segment: &mut Verified<Summary>) {
     segment.earliest_indefinite_lock_end = None;
     for finding in &mut segment.findings {
         finding.message = finding.message.replace("renew --repair --yes", "renew --repair --segments --yes");
-    }
-}
-
-/// Whether `segment` fails to follow `previous`, the last one found before it. Expiry of the earlier ones is no fault.
-fn broken_link(previous: Option<&StoredBundle>, segment: &StoredBundle, now: Timestamp) -> Option<Finding> {
-    let claim = segment.manifest.segment.as_ref()?.previous.as_ref();
-    let previous = previous.filter(|previous| {
-        claim.is_none_or(|claim| previous.manifest.link(previous.digest).sequence == claim.sequence)
-    });
-    match (claim, previous) {
-        (Some(claim), None) if claim.retain_until > now => Some(Finding::new(
-            FindingKind::ChainGap,
-            format!("segment {} before it is gone, though locked until {}", claim.sequence, claim.retain_until),
-        )),
-        (Some(claim), Some(previous))
-            if claim.manifest_sha256 == previous.digest || previous.rivals.digests.contains(&claim.manifest_sha256) =>
-        {
-            None
-        }
-        (_, Some(_)) => Some(Finding::new(FindingKind::ChainAltered, "it does not link to the segment before it")),
-        (_, None) => None,
     }
 }
 

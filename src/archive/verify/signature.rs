@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use jiff::Timestamp;
 
 use super::{Finding, Pass, Verified, VerifyOptions};
-use crate::archive::Summary;
 use crate::archive::finding::FindingKind;
+use crate::archive::{State, Summary};
 use crate::bundle::Signers;
 use crate::repository::{Folder, ObjectRef, SignatureCheck, StoredBundle};
 use crate::{Digest, Result, Role};
@@ -51,6 +51,14 @@ impl Pass<'_> {
             SignatureCheck::Absent => (None, None),
         };
         let has_expired = checked.is_none() && !bundle.promise.lock(Role::Signature).binds_at(self.now);
+        if has_expired
+            && signers.is_some()
+            && folder.place.segment.is_none()
+            && verified.summary.state == State::Committed
+        {
+            let message = "any signature had expired when a hold or a renewal came, so who wrote it was not checked";
+            verified.findings.push(Finding::new(FindingKind::Expired, message));
+        }
         // Segments are not signed: the key would have to lie on the host that they distrust.
         if folder.place.segment.is_some() || has_expired {
             return Ok((object, Signed::NotDemanded));

@@ -69,6 +69,9 @@ pub fn run(arguments: &Arguments, context: &Context) -> Exit {
             Severity::Error,
             errors.iter().filter(|error| error.kind() == ErrorKind::Finding).count() as u64,
         );
+        for finding in &report.findings {
+            metrics.add_finding(&finding.code, finding.severity, 1);
+        }
         for bundle in report.bundles.iter().filter(|one| one.segment.is_none() && one.error.is_none()) {
             metrics.add_bundles(&bundle.source, 1, 0, None);
         }

@@ -90,10 +90,17 @@ impl Planner<'_> {
             raised.tier_lock(role) != self.promise.tier_lock(role) && raised.tier_lock(role).binds_at(self.time.now)
         };
         if self.before.bundle.manifest.roles().any(gains) {
-            self.promise_more_or_less(
-                note,
-                if from == to { Change::Lengthened } else { Change::TiersRaised { from, to } },
-            );
+            self.add_note(note, if from == to { Change::Lengthened } else { Change::TiersRaised { from, to } });
+        }
+    }
+
+    pub(super) fn raise(&mut self, locks: &[Lock]) {
+        for (index, (one, lock)) in self.before.objects.iter().zip(locks).enumerate() {
+            let lacking = |lock| plan_object(one.object.role, &one.stat, lock, self.time.now).0;
+            if !lacking(*lock).is_empty() && lacking(*lock) != lacking(self.promise.lock(one.object.role)) {
+                self.plan.changes.push(Change::BroughtUpToSource);
+            }
+            self.beyond_promise[index] = Some(*lock);
         }
     }
 

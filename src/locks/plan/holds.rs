@@ -1,122 +1,111 @@
-//! The planner's rules for legal holds. The store has one bit for each object, which our matters, indefinite tiers and
-//! other people share.
+//! The planner's rules for placing and lifting legal holds.
 
-use super::Planner;
-use super::matters::was_held_on_upload;
-use crate::bundle::{Action, Note, Promise};
+use std::collections::BTreeSet;
+
+use super::{Planner, outlasting};
+use crate::assess::{self, Standing, Unfinished};
+use crate::bundle::{Action, Hold, Note, Promise};
 use crate::locks::Release;
 use crate::locks::step::{Change, Protection, Step};
-use crate::repository::{BundleState, ObjectState};
+use crate::repository::{Listed, ObjectRef};
 use crate::{Digest, Role};
 
-/// The order in which holds are placed. It ends with the evidence, so that a run that was cut short leaves a pattern
-/// that a person would not make.
-const PLACING_ORDER: [Role; 6] =
-    [Role::Anchor, Role::Manifest, Role::Note, Role::Signature, Role::Audit, Role::Evidence];
-
-/// The objects that are held although nothing of ours asks for it.
-pub(super) fn held_unasked(state: &BundleState) -> impl Iterator<Item = &ObjectState> {
-    state.objects.iter().filter(|one| one.stat.legal_hold && !state.bundle.promise.lock(one.object.role).legal_hold)
-}
-
-/// Whether a release is recorded but has not lifted all our holds. It lifts one note's first and its own last, so the
-/// notes then differ, which they do not after someone else has held the bundle anew.
-pub(super) fn is_release_unfinished(state: &BundleState) -> bool {
-    let (notes, promise) = (&state.bundle.notes, &state.bundle.promise);
-    let is_marker =
-        |one: &&ObjectState| one.object.role == Role::Note || (one.object.role == Role::Manifest && notes.len() < 2);
-    let any_marker_is = |held| state.objects.iter().filter(is_marker).any(|one| one.stat.legal_hold == held);
-    let notes_can_tell = !promise.lock(Role::Note).legal_hold && !promise.held_by_others.contains(&Role::Note);
-    // Both notes were freed, and the one that placed the hold has expired with its word on who held before us.
-    let is_over = matches!(&notes[..], [(_, Note { action: Action::Release { .. }, .. })])
-        && state.object(Role::Note).is_some_and(|one| !one.stat.legal_hold);
-    !is_over
-        && notes.iter().any(|(_, note)| note.action.lowers())
-        && held_unasked(state).any(|one| !promise.held_by_others.contains(&one.object.role))
-        && (!notes_can_tell || (any_marker_is(true) && any_marker_is(false)))
-}
-
-fn is_placing_unfinished(state: &BundleState) -> bool {
-    let is_held = |role| state.object(role).map(|one| one.stat.legal_hold);
-    [Role::Anchor, Role::Manifest, Role::Evidence].map(is_held) == [Some(true), Some(true), Some(false)]
-}
-
 impl Planner<'_> {
-    pub(super) fn protection_order(&self) -> Vec<usize> {
-        let objects = &self.plan.predicted.objects;
-        let mut order: Vec<_> = (0..objects.len()).collect();
-        order.sort_by_key(|index| PLACING_ORDER.iter().position(|role| *role == objects[*index].object.role));
-        order
-    }
-
     pub(super) fn hold(&mut self, name: &str, reason: Option<&str>, matter: Option<Digest>) {
         if !self.promise.holds.contains(name) {
             let note = self.note(Action::Hold { name: name.into() }, reason);
-            self.promise_more_or_less(Note { matter, ..note }, Change::HoldPlaced { name: name.into() });
+            self.add_note(Note { matter, ..note }, Change::HoldPlaced { name: name.into() });
         }
     }
 
-    /// The objects that `note` would hold and that are held already. In doubt, such a hold is someone else's.
-    pub(super) fn already_held(&self, note: &Note) -> Vec<Role> {
-        let mut raised = self.promise.clone();
-        raised.apply(note);
-        let is_our_leftover =
-            was_held_on_upload(self.before) || is_placing_unfinished(self.before) || is_release_unfinished(self.before);
-        let is_theirs = |role: &Role| !is_our_leftover || self.promise.held_by_others.contains(role);
-        let mut roles: Vec<_> = held_unasked(self.before).map(|one| one.object.role).filter(is_theirs).collect();
-        roles.retain(|role| raised.lock(*role).legal_hold);
-        roles.dedup();
-        roles
+    pub(super) fn meet_matters(&mut self) {
+        for stored in &self.before.matters {
+            if assess::standing_of(self.before, stored, self.time) == Standing::Unmet {
+                self.hold(&stored.matter.name, stored.matter.reason.as_deref(), Some(stored.digest));
+            }
+        }
     }
 
-    /// The record is numbered to follow the notes that come, and so has the last word.
-    pub(super) fn record_holds_of_others(&mut self, after: u32) {
-        let unasked = self.already_held(&self.note(Action::Hold { name: String::new() }, None));
-        let is_covered =
-            |role: &Role| self.promise.held_by_others.contains(role) && self.promise.lock(*role).legal_hold;
-        let already_held: Vec<_> =
-            Role::ALL.into_iter().filter(|role| unasked.contains(role) || is_covered(role)).collect();
-        let record = self.empty_extension();
-        let is_on_record = self.before.bundle.notes.last().is_some_and(|(_, last)| {
-            last.number > after && last.action == record.action && last.already_held == already_held
-        });
-        if !already_held.is_empty() && !is_on_record {
-            self.write_note(Note { number: after.saturating_add(1), already_held, ..record });
+    /// Says which objects someone else holds, before ours are placed beside theirs. If the run is then killed, the next
+    /// one knows that the other holds are ours. The note promises nothing, so that earlier releases read it too.
+    pub(super) fn announce_hold(&mut self) {
+        let Some(hold) = self.notes.iter().find_map(Note::places) else { return };
+        if self.before.gains_holds_under(&self.promise) && !self.before.bundle.promise.announced.contains(&hold) {
+            let already_held = self.others.iter().copied().collect();
+            self.write_note(Note { placing: Some(hold.into_name()), already_held, ..self.empty_extension() });
         }
     }
 
     pub(super) fn release(&mut self, release: Release<'_>) {
-        if let Some(name) = release.name.filter(|name| self.promise.holds.contains(*name)) {
-            let note = self.note(Action::Release { name: name.into() }, release.reason);
-            self.promise_more_or_less(self.with_earlier_releases(note), Change::HoldReleased { name: name.into() });
+        let unfinished = assess::unfinished(self.before, self.time);
+        if let Some(name) = release.name {
+            let is_its_matter = self.before.matters.iter().any(|one| one.matter.name == name);
+            let was_uploaded_for_it = unfinished == Some(Unfinished::Upload) && is_its_matter;
+            if was_uploaded_for_it {
+                // The same hold may stand for another matter too.
+                self.meet_matters();
+            }
+            let is_on = self.promise.holds.contains(name) || self.promise.announced.contains(&Hold::Named(name.into()));
+            let frees_others =
+                release.lift_all && unfinished != Some(Unfinished::Release) && !self.held_unpromised().is_empty();
+            if is_on || was_uploaded_for_it || frees_others {
+                let note = self.note(Action::Release { name: name.into() }, release.reason);
+                self.add_note(self.with_earlier_releases(note), Change::HoldReleased { name: name.into() });
+            }
         }
         if release.end_indefinite && self.promise.is_indefinite() {
             let note = Note { kept: self.rolled_locks(), ..self.note(Action::EndIndefinite, release.reason) };
-            self.promise_more_or_less(self.with_earlier_releases(note), Change::IndefiniteEnded);
+            self.add_note(self.with_earlier_releases(note), Change::IndefiniteEnded);
         }
-        let is_unfinished = is_release_unfinished(self.before);
-        for (index, state) in self.before.objects.iter().enumerate() {
-            let role = state.object.role;
-            let is_ours = (is_unfinished || self.before.bundle.promise.lock(role).legal_hold)
-                && !self.promise.held_by_others.contains(&role);
-            if state.stat.legal_hold && !self.promise.lock(role).legal_hold && (is_ours || release.lift_all) {
-                self.lifts.push(index);
-            }
+        let abandons_indefinite = release.end_indefinite && self.promise.announced.contains(&Hold::Indefinite);
+        if release.lift_all {
+            self.lift_except(&BTreeSet::new(), true);
+        } else if !self.notes.is_empty() || unfinished == Some(Unfinished::Release) || abandons_indefinite {
+            self.lift_except(&self.others.clone(), false);
         }
+    }
+
+    /// After a rival run: lifts what neither run's notes ask for. An announced hold is the rival's to finish.
+    pub(super) fn settle(&mut self, others: &BTreeSet<Role>) {
+        if self.promise.announced.is_empty() {
+            self.lift_except(&(others | &self.promise.held_by_others), false);
+        }
+    }
+
+    fn held_unpromised(&self) -> Vec<usize> {
+        let objects = self.before.objects.iter().enumerate();
+        let held = objects.filter(|(_, one)| one.stat.legal_hold && !self.promise.lock(one.object.role).legal_hold);
+        held.map(|(index, _)| index).collect()
+    }
+
+    /// Lifts the holds that are no longer promised, but for those of `others`. A version that a repair wrote off keeps
+    /// the hold that it had until then, and so does any other version if `reaches_strays`.
+    fn lift_except(&mut self, others: &BTreeSet<Role>, reaches_strays: bool) {
+        let state = self.before;
+        let role_of = |index: &usize| state.objects[*index].object.role;
+        self.lifts = self.held_unpromised().into_iter().filter(|index| !others.contains(&role_of(index))).collect();
         // The manifest and the notes go last, so that they outlive the rest.
-        self.lifts.sort_by_key(|index| self.before.objects[*index].object.role);
-        if self.lifts.iter().any(|index| Role::FILES.contains(&self.before.objects[*index].object.role)) {
-            let has_expiry_rule = self.before.bundle.listed.class.days().is_some() || self.promise.is_indefinite();
+        self.lifts.sort_by_key(role_of);
+        let is_stray = |listed: &&Listed| {
+            let is_free = !self.promise.lock(listed.name.role).legal_hold && !others.contains(&listed.name.role);
+            let is_reached =
+                reaches_strays || (!self.lifts.is_empty() && state.bundle.is_written_off(&state.folder, listed));
+            is_free && is_reached && state.objects.iter().all(|one| !one.object.is(listed))
+        };
+        self.stray_lifts = state.folder.versions().filter(is_stray).map(|listed| ObjectRef::of(listed, None)).collect();
+        if self.lifts.iter().any(|index| Role::FILES.contains(&role_of(index))) {
+            let has_expiry_rule = state.bundle.listed.class.days().is_some() || self.promise.is_indefinite();
             self.plan.changes.push(Change::HoldLifted { has_expiry_rule });
         }
     }
 
-    /// A copy learns of all a bundle's releases from the last, once the notes have expired.
+    /// Only the note that ends the last hold is copied to `_releases/`. So it names the holds that were released before
+    /// it, for a copy that comes after the notes have expired.
     fn with_earlier_releases(&self, mut note: Note) -> Note {
         let mut after = self.promise.clone();
         after.apply(&note);
         if !after.lock(Role::Manifest).legal_hold {
-            let earlier = self.before.bundle.notes.iter().map(|(_, note)| note).chain(&self.notes);
+            let earlier = self.before.bundle.notes().chain(&self.notes);
             note.released.extend(earlier.filter_map(|earlier| match &earlier.action {
                 Action::Release { name } if earlier.action != note.action => Some((name.clone(), earlier.at)),
                 _ => None,
@@ -127,20 +116,15 @@ impl Planner<'_> {
     }
 
     /// A release must not be recorded if the store would refuse it, and only trying shows that. So one hold is lifted
-    /// before the note is written, on an object that guards no evidence: the matter's own note, or else the manifest.
-    /// Where that hold is still needed, it is put back at once.
-    pub(super) fn test_the_right_to_lift(&mut self, release: Release<'_>) {
-        let (objects, notes) = (&self.before.objects, &self.before.bundle.notes);
-        let placed_it =
-            |note: &Note| matches!(&note.action, Action::Hold { name } if Some(name.as_str()) == release.name);
-        let own_note = notes.iter().rfind(|(_, note)| placed_it(note));
-        let tested = own_note.and_then(|(listed, _)| objects.iter().position(|one| one.object.is(listed)));
-        let first_of = |role| objects.iter().position(|one| one.object.role == role);
-        let tested =
-            tested.or_else(|| first_of(Role::Note)).or_else(|| first_of(Role::Manifest)).or(self.lifts.last().copied());
-        let Some(object) = tested.filter(|_| !self.notes.is_empty()) else { return };
+    /// before the note is written, on an object that guards no evidence. Where that hold is still needed, it is put
+    /// back at once.
+    pub(super) fn test_the_right_to_lift(&mut self) {
+        let Some(hold) = self.notes.iter().find_map(Note::ends) else { return };
+        let first =
+            self.before.first_to_lift(&hold, u32::MAX).or(self.before.first_to_lift(&Hold::Indefinite, u32::MAX));
+        let Some(object) = first.or(self.lifts.last().copied()) else { return };
         self.push(Step::LiftHold { object });
-        if objects[object].stat.legal_hold && !self.lifts.contains(&object) {
+        if self.before.objects[object].stat.legal_hold && !self.lifts.contains(&object) {
             self.push(Step::Protect { object, protection: Protection { retention: None, hold: true } });
         }
         self.lifts.retain(|index| *index != object);
@@ -153,16 +137,16 @@ impl Planner<'_> {
         let bundle = &self.plan.predicted.bundle;
         let is_counted = bundle.manifest.segment.is_none() && !bundle.is_stand_in();
         let is_ending = is_held(&self.before.bundle.promise) || !self.lifts.is_empty();
-        if is_counted
-            && is_ending
-            && !is_held(&self.promise)
-            && let Some((_, note)) = bundle.notes.iter().rfind(|(_, note)| note.action.lowers())
-        {
-            self.push(Step::RecordRelease { note: Box::new(note.clone()), lock: self.outlasting(self.note_lock()) });
+        let last = bundle.notes().rfind(|note| note.ends().is_some()).cloned();
+        if let Some(note) = last.filter(|_| is_counted && is_ending && !is_held(&self.promise)) {
+            self.push(Step::RecordRelease { note: Box::new(note), lock: outlasting(self.note_lock(), self.time) });
         }
     }
 
     pub(super) fn lift_holds(&mut self) {
+        for version in std::mem::take(&mut self.stray_lifts) {
+            self.push(Step::LiftStray { version });
+        }
         for object in std::mem::take(&mut self.lifts) {
             self.push(Step::LiftHold { object });
         }

@@ -6,42 +6,45 @@
 mod copy;
 mod dates;
 mod holds;
-mod matters;
-mod observe;
+mod matter;
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeSet;
+
 use jiff::Timestamp;
 
-pub use self::copy::{lock_of_copy, locks_of_copy, uploadable};
+pub use self::copy::{CopyPlan, CopyStep, Decision, Knowledge, Pair, Transfer, plan_copy, uploadable};
 pub use self::dates::sealed_lock;
-pub use self::observe::Observation;
+pub use self::matter::{MatterCopy, MatterPlanner, MatterStep};
 use super::Request;
-use super::step::{Change, Plan, Protection, Refusal, Step, add_note};
+use super::step::{Change, Plan, Protection, Refusal, Step, encode};
 use crate::Role;
-use crate::bundle::{Action, FORMAT, Name, Note, Promise, Repair, Restoration};
-use crate::repository::{BundleState, Listed};
+use crate::assess::{self, Fault, Observation};
+use crate::bundle::{Action, FORMAT, Name, Note, Promise, Repair};
+use crate::repository::{BundleState, Listed, ObjectRef};
 use crate::retention::{Lock, Moment, Policy, days_after, lock_end, whole_second};
 use crate::store::{Stat, Version};
 
 /// How long a note outlasts its bundle where it must: when it ends a hold, or the bundle's own date has passed.
 pub const OUTLASTING_DAYS: u64 = 7;
 
+fn outlasting(lock: Lock, time: Moment) -> Lock {
+    Lock { retain_until: lock_end(&time, lock.retain_until.max(whole_second(time.now)), OUTLASTING_DAYS), ..lock }
+}
+
+/// A plan that puts back protection which was promised also records that.
 pub fn plan(state: &BundleState, policy: &Policy, request: Request<'_>, time: Moment) -> Plan {
-    let unrecorded = plan_without_record(state, policy, request, time);
+    let (unrecorded, observations) = (plan_without_record(state, policy, request, time), assess::observe(state, time));
     let mut repaired = Vec::new();
     for step in &unrecorded.steps {
         if let Step::Protect { object, protection } = *step
-            && unrecorded.observations.iter().any(|seen| seen.is_cured_by(object, protection))
+            && observations.iter().any(|seen| is_repaired_by(seen, object, protection))
         {
             let (role, stat) = (state.objects[object].object.role, &state.objects[object].stat);
             let (mode, retain_until) = stat.retention.unzip();
             repaired.push(Repair { role, mode, retain_until, legal_hold: stat.legal_hold });
         }
-    }
-    if let Request::Copy { restored, .. } = request {
-        // What has just been put back has the other store's lock, which is no sign of tampering.
-        repaired.retain(|one| one.role == Role::Note || restored.iter().all(|other| other.role != one.role));
     }
     if repaired.is_empty() || matches!(request, Request::Join) {
         return unrecorded;
@@ -49,6 +52,17 @@ pub fn plan(state: &BundleState, policy: &Policy, request: Request<'_>, time: Mo
     let mut plan = Planner::new(state, policy, time).run(request, repaired);
     plan.changes.insert(0, Change::Repaired);
     plan
+}
+
+/// A note's own protection is put back without a record. Our own runs leave it short: a release first lifts the hold on
+/// a note, and a note that is written during a renewal has the old date.
+fn is_repaired_by(seen: &Observation, protected: usize, protection: Protection) -> bool {
+    match *seen {
+        Observation::LockShort { role: Role::Note, .. } | Observation::HoldLifted { role: Role::Note, .. } => false,
+        Observation::LockShort { object, .. } => object == protected && protection.retention.is_some(),
+        Observation::HoldLifted { object, .. } => object == protected && protection.hold,
+        _ => false,
+    }
 }
 
 /// For what a rival run left half done, which is no sign of tampering.
@@ -81,18 +95,15 @@ struct Planner<'a> {
     beyond_promise: Vec<Option<Lock>>,
     /// The objects whose holds are to be lifted.
     lifts: Vec<usize>,
+    stray_lifts: Vec<ObjectRef>,
+    /// The roles of the objects that someone else holds.
+    others: BTreeSet<Role>,
     plan: Plan,
 }
 
 impl<'a> Planner<'a> {
     fn new(state: &'a BundleState, policy: &'a Policy, time: Moment) -> Self {
-        let plan = Plan {
-            observations: observe::observe(state, time),
-            steps: Vec::new(),
-            changes: Vec::new(),
-            refusals: Vec::new(),
-            predicted: state.clone(),
-        };
+        let plan = Plan { steps: Vec::new(), changes: Vec::new(), refusals: Vec::new(), predicted: state.clone() };
         Self {
             before: state,
             policy,
@@ -101,23 +112,20 @@ impl<'a> Planner<'a> {
             notes: Vec::new(),
             beyond_promise: vec![None; state.objects.len()],
             lifts: Vec::new(),
+            stray_lifts: Vec::new(),
+            others: assess::held_by_others(state, time),
             plan,
         }
     }
 
     fn run(mut self, request: Request<'_>, repaired: Vec<Repair>) -> Plan {
-        if matches!(request, Request::Verify | Request::RecordOthersHolds { .. }) {
-            self.decide(request);
-            return self.plan;
-        }
         self.refuse_what_is_lost();
         self.cut_unfounded_promises(request);
         self.decide(request);
 
-        if let Request::Release(release) = request {
-            self.test_the_right_to_lift(release);
-        }
-        self.record_repair(repaired, if let Request::Copy { restored, .. } = request { restored } else { &[] });
+        self.test_the_right_to_lift();
+        self.announce_hold();
+        self.record_repair(repaired);
         // What runs unattended puts nothing back by itself, so that `verify` reports it and a person looks.
         let is_unattended = matches!(request, Request::RollForward { .. } | Request::KeepAlive { .. });
         self.protect_objects(!is_unattended || !self.notes.is_empty());
@@ -133,8 +141,6 @@ impl<'a> Planner<'a> {
     fn decide(&mut self, request: Request<'_>) {
         let archived_at = self.before.bundle.archived_at(&self.time);
         match request {
-            Request::Verify => {}
-            Request::RecordOthersHolds { after } => self.record_holds_of_others(after),
             Request::Repair | Request::Join => self.meet_matters(),
             Request::Rerun { terms, archived_at } => self.extend(terms, archived_at, dates::ModeChange::Raise),
             Request::Renew { terms } => {
@@ -152,14 +158,11 @@ impl<'a> Planner<'a> {
             }
             Request::Hold { name, reason, matter } => self.hold(name, reason, matter),
             // The note that cannot be read may be another matter's.
-            Request::Release(_) if self.before.bundle.is_incomplete => {}
+            Request::Release(_) | Request::Settle { .. } if self.before.bundle.is_incomplete => {}
             Request::Release(release) => self.release(release),
-            Request::Copy { locks, .. } => self.follow_source(locks),
+            Request::Settle { others } => self.settle(others),
+            Request::Raise { locks } => self.raise(locks),
         }
-    }
-
-    fn is_due(&self, role: Role) -> bool {
-        self.before.bundle.promise.lock(role).binds_at(self.time.now)
     }
 
     fn has_expired(&self, role: Role) -> bool {
@@ -167,11 +170,27 @@ impl<'a> Planner<'a> {
     }
 
     fn refuse_what_is_lost(&mut self) {
-        let missing: Vec<_> = self.before.absent.iter().copied().filter(|role| self.is_due(*role)).collect();
-        self.plan.refusals.extend(missing.into_iter().map(|role| Refusal::Missing { role }));
+        for fault in assess::faults(self.before, self.time.now) {
+            if let Fault::Missing { role, .. } = fault {
+                self.plan.refusals.push(Refusal::Missing { role });
+            }
+        }
         if self.before.bundle.is_incomplete {
             self.plan.refusals.push(Refusal::Incomplete);
         }
+    }
+
+    /// The store removes a bundle's objects one by one, so a hold or a renewal can find any of them gone already.
+    fn expired(&self) -> Vec<Role> {
+        let (state, promise) = (self.before, &self.before.bundle.promise);
+        // No manifest names the signature, and without a manifest nothing names the files.
+        let may_have_had = |role: &Role| match role {
+            Role::Signature => state.folder.place.segment.is_none() && !promise.present.contains(role),
+            Role::Manifest => !state.objects.is_empty(),
+            _ => state.absent.contains(role) || state.bundle.is_stand_in(),
+        };
+        let has_gone = |role: &Role| state.object(*role).is_none() && !promise.lock(*role).binds_at(self.time.now);
+        Role::ALL.into_iter().filter(|role| *role != Role::Note).filter(may_have_had).filter(has_gone).collect()
     }
 
     /// A note with no number yet.
@@ -183,10 +202,11 @@ impl<'a> Planner<'a> {
             at: whole_second(self.time.now),
             action,
             reason: reason.map(Into::into),
-            expired: self.before.absent.iter().copied().filter(|role| self.has_expired(*role)).collect(),
+            expired: self.expired(),
             matter: None,
             source_tiers: None,
             already_held: Vec::new(),
+            placing: None,
             repaired: Vec::new(),
             restored: Vec::new(),
             kept: [].into(),
@@ -200,32 +220,37 @@ impl<'a> Planner<'a> {
         self.note(Action::Extend { tiers: self.before.bundle.promise.tiers, locks: [].into() }, None)
     }
 
-    fn promise_more_or_less(&mut self, mut note: Note, change: Change) {
-        note.already_held = self.already_held(&note);
+    /// Takes `note` into the promise. It is written once the objects have the protection that it promises.
+    fn add_note(&mut self, mut note: Note, change: Change) {
+        if note.places().or(note.ends()).is_some() {
+            note.already_held = self.others.iter().copied().collect();
+        }
         self.promise.apply(&note);
         self.notes.push(note);
         self.plan.changes.push(change);
     }
 
     /// The record comes before the repair, so that no kill leaves a repair without one.
-    fn record_repair(&mut self, repaired: Vec<Repair>, restored: &[Restoration]) {
+    fn record_repair(&mut self, repaired: Vec<Repair>) {
         let is_being_resumed = self.before.bundle.notes.last().is_some_and(|(_, last)| {
             days_after(&self.time, last.at, 1) > self.time.now && repaired.iter().all(|one| last.repaired.contains(one))
         });
-        if !restored.is_empty() || (!repaired.is_empty() && !is_being_resumed) {
-            self.write_note(Note { repaired, restored: restored.to_vec(), ..self.empty_extension() });
+        if !repaired.is_empty() && !is_being_resumed {
+            self.write_note(Note { repaired, ..self.empty_extension() });
         }
     }
 
     fn protect_objects(&mut self, keeps_promise: bool) {
         let manifest_lock = |state: &BundleState| state.object(Role::Manifest).map(|manifest| manifest.stat.retention);
-        for object in self.protection_order() {
+        // The manifest comes before the notes, which follow its date.
+        let mut order: Vec<_> = (0..self.plan.predicted.objects.len()).collect();
+        order.sort_by_key(|object| self.plan.predicted.objects[*object].object.role == Role::Note);
+        for object in order {
             let moves_notes =
                 !self.notes.is_empty() || manifest_lock(&self.plan.predicted) != manifest_lock(self.before);
             let state = &self.plan.predicted.objects[object];
             let role = state.object.role;
-            let ends_a_hold =
-                self.before.bundle.notes.iter().any(|(listed, note)| state.object.is(listed) && note.action.lowers());
+            let ends_a_hold = self.plan.predicted.note_at(object).is_some_and(|note| note.ends().is_some());
             let wanted = [
                 keeps_promise.then(|| self.promise.lock(role)),
                 // The record of a repair is new, and goes along with its manifest.
@@ -234,7 +259,8 @@ impl<'a> Planner<'a> {
                     .copied()
                     .unwrap_or_else(|| Some(Lock { legal_hold: false, ..self.note_lock() })),
                 // Objects expire in any order, and a hold whose release had gone first would seem to have been lifted.
-                (ends_a_hold && moves_notes).then(|| Lock { legal_hold: false, ..self.outlasting(self.note_lock()) }),
+                (ends_a_hold && moves_notes)
+                    .then(|| Lock { legal_hold: false, ..outlasting(self.note_lock(), self.time) }),
             ];
             let Some(wanted) = wanted.into_iter().flatten().reduce(Lock::longer) else { continue };
             let (protection, refusal) = plan_object(role, &state.stat, wanted, self.time.now);
@@ -254,19 +280,16 @@ impl<'a> Planner<'a> {
         self.lasting_as_long_as(lock, self.beyond_promise[manifest])
     }
 
-    fn outlasting(&self, lock: Lock) -> Lock {
-        let from = lock.retain_until.max(whole_second(self.time.now));
-        Lock { retain_until: lock_end(&self.time, from, OUTLASTING_DAYS), ..lock }
-    }
-
     fn write_note(&mut self, mut note: Note) {
-        let next = self.plan.predicted.bundle.notes.last().map_or(1, |(_, last)| last.number.saturating_add(1));
-        note.number = note.number.max(next);
+        note.number = note.number.max(self.plan.predicted.next_note_number());
         let mut lock = self.note_lock();
-        if note.action.lowers() || lock.retain_until < days_after(&self.time, note.at, 1) {
-            lock = self.outlasting(lock);
+        if note.ends().is_some() || lock.retain_until < days_after(&self.time, note.at, 1) {
+            lock = outlasting(lock, self.time);
         }
-        if note.action.lowers() && !lock.legal_hold && !self.lifts.is_empty() {
+        if note.ends().is_some() && self.others.contains(&Role::Note) {
+            // Someone else keeps the note that placed the hold, which would count again once this one had expired.
+            lock.legal_hold = true;
+        } else if note.ends().is_some() && !lock.legal_hold && !self.lifts.is_empty() {
             // Its own hold is lifted last, and so shows until then that the release is only half done.
             lock.legal_hold = true;
             self.lifts.push(self.plan.predicted.objects.len());
@@ -283,14 +306,14 @@ impl<'a> Planner<'a> {
                 stat.retention = protection.retention.or(stat.retention);
                 stat.legal_hold |= protection.hold;
             }
-            Step::RecordRelease { .. } => {}
+            Step::RecordRelease { .. } | Step::LiftStray { .. } => {}
             Step::LiftHold { object } => state.objects[*object].stat.legal_hold = false,
             Step::WriteNote { note, lock } => {
-                let name = Name::of_note(note.number, &note.manifest_sha256);
+                let name = encode(note).map_or_else(|_| Name::of(Role::Note, false), |(name, _)| name);
                 let version = Version { key: name.to_string(), ..Version::default() };
                 let retention = Some((lock.mode, lock.retain_until));
                 let stat = Stat { retention, legal_hold: lock.legal_hold, ..Stat::default() };
-                add_note(state, Listed { class: state.bundle.listed.class, name, version }, (**note).clone(), stat);
+                state.add(Listed { class: state.bundle.listed.class, name, version }, Some((**note).clone()), stat);
             }
         }
         self.plan.steps.push(step);

@@ -5,9 +5,10 @@ use std::collections::BTreeSet;
 use fastrand::Rng;
 use jiff::Timestamp;
 
-use super::{Observation, plan};
+use super::plan;
+use crate::assess::{Observation, observe};
 use crate::bundle::{BundleId, Fingerprint, Manifest, Name, Note, Pin, Place};
-use crate::locks::step::{Step, add_note, encode};
+use crate::locks::step::{Step, encode};
 use crate::locks::{Refusal, Release, Request};
 use crate::repository::{BundleState, Folder, Listed, ObjectState, StoredBundle};
 use crate::retention::{Lock, Mode, Moment, Policy, SystemClock, Terms, Tiers, days_after, lock_end};
@@ -170,7 +171,7 @@ impl Model {
     fn write_note(&mut self, note: &Note, lock: Lock) {
         self.require_asked_for(Role::Note, lock.mode, lock.retain_until);
         assert!(lock.retain_until > self.time.now, "a store refuses a date in the past");
-        add_note(&mut self.state, listed(encode(note).unwrap().0, self.time.now), note.clone(), stat_of(lock));
+        self.state.add(listed(encode(note).unwrap().0, self.time.now), Some(note.clone()), stat_of(lock));
     }
 
     fn take(&mut self, step: &Step) {
@@ -192,20 +193,23 @@ impl Model {
                 assert!(!self.held_by_counsel.contains(&one.object.role), "someone else's hold is lifted");
                 one.stat.legal_hold = false;
             }
+            Step::LiftStray { .. } => unreachable!("the model has no other versions"),
             Step::WriteNote { note, lock } => self.write_note(note, *lock),
             Step::RecordRelease { note, lock } => {
-                assert!(note.action.lowers() && !lock.legal_hold);
+                assert!(note.ends().is_some() && !lock.legal_hold);
                 assert!(!self.state.bundle.promise.lock(Role::Manifest).legal_hold, "a held bundle is written off");
             }
         }
     }
 
-    fn shortfalls(&self) -> usize {
-        let observations = plan(&self.state, &Policy::default(), Request::Verify, self.time).observations;
-        observations
-            .iter()
-            .filter(|one| matches!(one, Observation::LockShort { .. } | Observation::HoldLifted { .. }))
-            .count()
+    fn shortfalls(&self, counts_notes: bool) -> usize {
+        let is_short = |one: &&Observation| match one {
+            Observation::LockShort { role, .. } | Observation::HoldLifted { role, .. } => {
+                counts_notes || *role != Role::Note
+            }
+            _ => false,
+        };
+        observe(&self.state, self.time).iter().filter(is_short).count()
     }
 }
 
@@ -229,7 +233,7 @@ fn no_plan_shortens_passes_the_ceiling_or_makes_irrevocable_what_was_not_asked_f
                 continue;
             }
             println!("seed {seed}, round {round}, at {}: {request:?}", model.time.now);
-            let shortfalls = model.shortfalls();
+            let shortfalls = model.shortfalls(false);
             let promised_before =
                 std::mem::replace(&mut model.state.bundle.promise, first.predicted.bundle.promise.clone());
             model.take_note_of(request);
@@ -241,11 +245,13 @@ fn no_plan_shortens_passes_the_ceiling_or_makes_irrevocable_what_was_not_asked_f
             assert_eq!(plan(&model.state, &policy, request, model.time).steps, [], "planning again gives no steps");
             let has_conflict = first.refusals.iter().any(|refusal| matches!(refusal, Refusal::ModesConflict { .. }));
             match request {
-                Request::RollForward { .. } | Request::KeepAlive { .. } => assert!(model.shortfalls() <= shortfalls),
-                _ => assert!(model.shortfalls() == 0 || has_conflict, "a promise is left unkept in silence"),
+                Request::RollForward { .. } | Request::KeepAlive { .. } => {
+                    assert!(model.shortfalls(false) <= shortfalls)
+                }
+                _ => assert!(model.shortfalls(true) == 0 || has_conflict, "a promise is left unkept in silence"),
             }
             let has_record = model.state.bundle.notes.iter().any(|(_, note)| !note.repaired.is_empty());
-            if model.shortfalls() < shortfalls && !matches!(request, Request::Release(_)) {
+            if model.shortfalls(false) < shortfalls && !matches!(request, Request::Release(_)) {
                 assert!(has_record, "a repair left no record");
                 repairs += 1;
             }

@@ -32,7 +32,7 @@ fn an_archived_trail_costs_the_same_whatever_its_number_of_segments() {
     for segments in [10, 1000] {
         let host = Simulation::new(365, 365);
         let bundle = host.archived(segments);
-        assert_eq!(costs(&host, &bundle), [17, 8, 11, 10, 31]);
+        assert_eq!(costs(&host, &bundle), [17, 8, 11, 10, 32]);
         let bytes = host.versions("_live/").iter().map(|version| version.size).sum();
         assert_eq!((host.trail().segments, host.trail().stored_bytes), (segments.into(), bytes));
     }

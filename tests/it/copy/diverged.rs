@@ -197,7 +197,7 @@ fn someone_elses_hold_is_no_unfinished_release_while_our_notes_expire() {
 }
 
 #[test]
-fn a_released_bundle_that_was_lost_whole_comes_back_held_and_that_is_said() {
+fn a_released_bundle_that_was_lost_whole_comes_back_without_its_hold() {
     let (stores, _) = held_in_both(false);
     release(&stores.first.archiver);
     for version in stores.first.versions().iter().filter(|one| !one.key.starts_with('_')) {
@@ -205,26 +205,32 @@ fn a_released_bundle_that_was_lost_whole_comes_back_held_and_that_is_said() {
     }
     stores.pass_days(1);
     let report = stores.repair_first();
-    assert!(report.warnings.concat().contains("release it again") && report.bundles[0].legal_hold, "{report:#?}");
+    assert!(report.warnings.concat().contains("is not put back") && !report.bundles[0].legal_hold, "{report:#?}");
     assert_eq!(report.bundles[0].changes, ["it is copied"]);
-    release(&stores.first.archiver);
+    assert_eq!(alarms(&stores.first.verify()), NO_ALARM);
     copy_with_releases(&stores);
     assert_eq!(held_logs(&stores), [false]);
 }
 
 #[test]
-fn a_repair_undoes_no_release_in_a_store_that_was_moved_to() {
+fn a_store_that_was_moved_to_keeps_its_release_in_a_repair_and_only_then() {
     let (stores, _) = held_in_both(false);
     let clock = stores.first.clock.clone();
     let mirror = Archiver::new(Arc::new(MemoryStore::new(clock.clone())), Policy::default()).with_clock(clock);
-    let copy = |from: &Archiver, to: &Archiver| {
-        succeeded(block_on(to.copy_from(from.auditor(), &Selection::default(), &CopyOptions::default())))
+    let copy = |from: &Archiver, to: &Archiver, read_target| {
+        let mut options = CopyOptions::default();
+        options.read_target = read_target;
+        succeeded(block_on(to.copy_from(from.auditor(), &Selection::default(), &options)))
     };
-    copy(&stores.second, &mirror);
+    copy(&stores.second, &mirror, false);
     stores.pass_days(1);
     release(&stores.second);
-    assert!(copy(&mirror, &stores.second).warnings.concat().contains("is not put back"));
-    assert_eq!(held_logs(&stores), [false]);
+    for read_target in [true, false] {
+        let findings = copy(&mirror, &stores.second, read_target).findings;
+        assert_eq!(Vec::from_iter(findings.iter().map(|one| &*one.code)), ["holds-differ"]);
+        assert!(findings[0].message.contains("`praxis-worm hold --name=case --release --yes --store memory://`"));
+        assert_eq!(held_logs(&stores), [!read_target]);
+    }
 }
 
 #[test]

@@ -51,9 +51,7 @@ fn crash_at_each_call(in_source: bool, store_acts: bool) {
             }
             stores.pass_days(1);
             stores.copy();
-            let (mut copied, original) = (contents(&*stores.store), contents(&*stores.first.store));
-            // A hold that went on without its note is taken for someone else's, and a further note says so.
-            copied.retain(|object| original.contains(object) || !(is_later && object.0.contains("/notes/")));
+            let (copied, original) = (contents(&*stores.store), contents(&*stores.first.store));
             assert_eq!(copied, original, "call {nth}, later: {is_later}");
             assert_eq!(alarms(&stores.verify_second()), NO_ALARM, "call {nth}, later: {is_later}");
             if !failing.has_struck() {

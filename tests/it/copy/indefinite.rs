@@ -51,7 +51,7 @@ fn the_end_of_an_indefinite_tier_reaches_a_bundle_that_the_source_has_deleted() 
     for version in stores.first.versions().iter().filter(|one| !one.key.starts_with('_')) {
         stores.first.store.tamper(&version.key, &version.id, None);
     }
-    assert!(stores.copy().warnings.concat().contains("the indefinite tier was released"));
+    assert_eq!(stores.copy().findings[0].code, "holds-differ");
     copy_with_releases(&stores);
     assert_eq!(held_logs(&stores), [false]);
 }

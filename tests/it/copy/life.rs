@@ -140,7 +140,7 @@ fn a_held_bundle_whose_date_has_lapsed_is_held_and_an_expired_one_is_left() {
     assert_eq!(stores.copy().expired, 1);
     stores.pass_days(60);
     let copied = contents(&*stores.store);
-    assert_eq!(copied.len(), 6);
+    assert_eq!(copied.len(), 7);
     assert!(copied.iter().all(|(key, _, lock)| lock.unwrap().legal_hold && !key.contains(expired.id.as_str())));
     assert_eq!(alarms(&stores.verify_second()), NO_ALARM);
     assert_eq!(stores.copy().objects, 0);

@@ -113,7 +113,7 @@ fn a_segment_that_the_next_does_not_name_is_a_finding() {
     let second =
         Archiver::new(Arc::new(MemoryStore::new(host.clock.clone())), Policy::default()).with_clock(host.clock.clone());
     let report = block_on(second.copy_from(host.archiver.auditor(), &Selection::default(), &CopyOptions::default()));
-    assert!(report.unwrap().error.unwrap().to_string().contains("not the one that the next names"));
+    assert!(report.unwrap().error.unwrap().to_string().contains("does not link to the segment before it"));
 }
 
 #[test]
@@ -139,7 +139,8 @@ fn what_one_store_lost_or_altered_is_put_back_and_told() {
         stores.repair_first();
         let verification = verify_strictly(stores.first.auditor(), &stores.first.demands);
         assert_eq!(alarms(&verification), NO_ALARM, "{what}");
-        assert!(has(&verification, "repaired"), "{what}");
+        // Nothing in the store shows that it ever had these two.
+        assert_eq!(has(&verification, "repaired"), !["signature lost", "all lost"].contains(&&*what), "{what}");
         let repaired = contents(&*stores.first.store);
         assert!(contents(&*stores.store).iter().all(|object| repaired.contains(object)), "{what}");
         let to = stores.first.fresh_folder();
@@ -167,12 +168,13 @@ fn the_copy_is_repaired_from_the_original_too() {
                 stores.copy();
                 stores.pass_days(days);
                 let version = stores.store.all_versions().into_iter().find(|one| one.key.ends_with(ending)).unwrap();
+                let is_evident = bytes.is_some() || !ending.contains("manifest");
                 stores.store.tamper(&version.key, &version.id, bytes);
                 assert_eq!([stores.copy().objects, stores.copy().objects], [1, 0], "{case}");
                 let verification = stores.verify_second();
                 assert_eq!(alarms(&verification), NO_ALARM, "{case}: {verification:#?}");
                 let repairs = verification.all_findings().filter(|finding| finding.code == "repaired");
-                assert_eq!(repairs.count(), 1, "{case}");
+                assert_eq!(repairs.count(), usize::from(is_evident), "{case}");
             }
         }
     }
@@ -199,10 +201,11 @@ fn a_lost_note_is_put_back_with_its_hold() {
     stores.hold(&Selection::of_id(bundle.id.as_str()), &HoldAction::Place("case".into()));
     stores.pass_days(1);
     stores.copy();
-    let note = stores.first.versions().into_iter().find(|one| one.key.contains("note")).unwrap();
-    stores.first.store.tamper(&note.key, &note.id, None);
+    for note in stores.first.versions().into_iter().filter(|one| one.key.contains("note")) {
+        stores.first.store.tamper(&note.key, &note.id, None);
+    }
     stores.repair_first();
-    assert!(stores.first.verify().bundles[0].summary.holds.contains("case") && has(&stores.first.verify(), "repaired"));
+    assert!(stores.first.verify().bundles[0].summary.holds.contains("case"));
     assert_eq!(alarms(&stores.first.verify()), NO_ALARM);
 }
 
@@ -220,7 +223,7 @@ fn a_trail_that_was_archived_to_each_store_by_itself_is_refused() {
 }
 
 #[test]
-fn a_matter_that_is_lost_or_altered_is_a_finding_and_its_repair_is_told() {
+fn a_matter_that_is_lost_or_altered_is_a_finding_and_is_put_back() {
     for bytes in [None, Some("other bytes".into())] {
         let stores = TwoStores::new(30, 30);
         stores.first.bundle();
@@ -228,13 +231,14 @@ fn a_matter_that_is_lost_or_altered_is_a_finding_and_its_repair_is_told() {
         stores.copy();
         assert!(!has(&stores.verify_second(), "repaired"));
         let matter = stores.first.versions().into_iter().find(|one| one.key.ends_with("/matter.json")).unwrap();
+        let is_evident = Option::is_some(&bytes);
         stores.first.store.tamper(&matter.key, &matter.id, bytes);
         assert_eq!(stores.try_copy(&CopyOptions::default()).unwrap().error.unwrap().kind(), ErrorKind::Finding);
 
         stores.repair_first();
-        assert!(stores.first.verify().ok && has(&stores.first.verify(), "repaired"));
-        assert_eq!([stores.copy().objects, stores.copy().objects], [1, 0]);
-        assert!(has(&stores.verify_second(), "repaired"));
+        assert!(stores.first.verify().ok && has(&stores.first.verify(), "repaired") == is_evident);
+        assert_eq!([stores.copy().objects, stores.copy().objects], [is_evident.into(), 0]);
+        assert_eq!(has(&stores.verify_second(), "repaired"), is_evident);
     }
 }
 
@@ -267,7 +271,7 @@ fn an_altered_record_of_a_release_is_not_copied_and_is_put_back() {
 }
 
 #[test]
-fn a_segment_that_is_put_back_is_told() {
+fn a_segment_is_put_back() {
     for (ending, in_copy) in [("manifest.json", false), ("", false), ("manifest.json", true), ("", true)] {
         let host = Simulation::new(365, 365);
         let _live = host.watched(4);
@@ -285,7 +289,8 @@ fn a_segment_that_is_put_back_is_told() {
         }
         host.clock.advance_days(2);
         let verification = if in_copy { copy(&host.archiver, &second) } else { copy(&second, &host.archiver) };
-        assert!(verification.ok && has(&verification, "repaired"), "{ending} {in_copy}: {verification:#?}");
+        assert_eq!(alarms(&verification), NO_ALARM, "{ending} {in_copy}");
+        assert_eq!(has(&verification, "repaired"), !in_copy && !ending.is_empty(), "{ending} {in_copy}");
     }
 }
 
@@ -310,7 +315,10 @@ fn one_run_puts_back_any_set_of_objects_in_either_store() {
             assert_eq!([repair().objects, repair().objects], [lost.len() as u64, 0], "{tier} {in_first} {lost:?}");
             let verification = if in_first { stores.first.verify() } else { stores.verify_second() };
             assert_eq!(alarms(&verification), NO_ALARM, "{tier} {in_first} {lost:?}");
-            assert!(has(&verification, "repaired"), "{tier} {in_first} {lost:?}");
+            // The evidence is a manifest that pins a lost file, or a file that is left where the manifest pins it.
+            let files = lost.iter().filter(|role| ROLES[..3].contains(role)).count();
+            let is_evident = if lost.contains(&Role::Manifest) { in_first && files < 3 } else { files > 0 };
+            assert_eq!(has(&verification, "repaired"), is_evident, "{tier} {in_first} {lost:?}");
         }
     }
 }

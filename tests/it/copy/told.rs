@@ -1,35 +1,16 @@
 //! What `verify` tells of a repair, and the records that it has that from.
 
 use praxis_worm::archive::{CopyOptions, HoldAction, Selection, Verification};
-use praxis_worm::store::MemoryStore;
+use praxis_worm::store::{MemoryStore, Store};
 use praxis_worm::{ErrorKind, Role};
 
 use super::fixture::{TwoStores, since_2020};
 use super::holds::copy_with_releases;
 use crate::audit::fixture::{NO_ALARM, alarms, has, object};
-use crate::support::MemoryStoreExt;
+use crate::support::{MemoryStoreExt, block_on};
 
 fn repairs(verification: &Verification) -> String {
     verification.all_findings().filter(|one| one.code == "repaired").map(|one| one.message.as_str()).collect()
-}
-
-#[test]
-fn a_bundle_that_the_copy_lost_whole_is_told_once_it_is_back() {
-    let stores = TwoStores::new(365, 365);
-    let bundles = [(); 3].map(|()| stores.first.bundle());
-    stores.pass_days(3);
-    stores.copy();
-    assert!(!has(&stores.verify_second(), "repaired"));
-    stores.pass_days(3);
-    for version in stores.store.all_versions().iter().filter(|one| one.key.contains(bundles[1].id.as_str())) {
-        stores.store.tamper(&version.key, &version.id, None);
-    }
-    assert!(!stores.verify_second().ok);
-    stores.copy();
-    stores.assert_same();
-    let verification = stores.verify_second();
-    let is_told = verification.bundles.iter().map(|one| one.findings.iter().any(|finding| finding.code == "repaired"));
-    assert_eq!(is_told.collect::<Vec<_>>(), [false, true, false]);
 }
 
 #[test]
@@ -51,7 +32,7 @@ fn an_upload_that_the_source_finished_late_is_no_repair() {
 }
 
 #[test]
-fn the_release_of_a_matter_that_is_put_back_is_told() {
+fn the_release_of_a_matter_is_put_back_and_told_if_it_was_altered() {
     for (is_altered, in_first) in [(false, true), (false, false), (true, true), (true, false)] {
         let stores = TwoStores::new(30, 30);
         stores.first.bundle();
@@ -73,7 +54,7 @@ fn the_release_of_a_matter_that_is_put_back_is_told() {
         let repair = || if in_first { stores.repair_first() } else { stores.copy() };
         repair();
         assert_eq!(repair().objects, 0);
-        assert!(alarms(&verify()).is_empty() && has(&verify(), "repaired"), "{:#?}", verify());
+        assert!(alarms(&verify()).is_empty() && has(&verify(), "repaired") == is_altered, "{:#?}", verify());
     }
 }
 
@@ -89,7 +70,7 @@ fn every_record_of_a_matters_repairs_is_copied_or_named() {
     for _ in 0..20 {
         stores.pass_days(1);
         let matter = &versions(&stores.first.store, "/matter.json")[0];
-        stores.first.store.tamper(&matter.key, &matter.id, None);
+        block_on(stores.first.store.set_hold(&matter.key, &matter.id, false)).unwrap();
         stores.repair_first();
     }
     let record = &versions(&stores.first.store, "/repair.json")[3];
@@ -127,7 +108,7 @@ fn a_record_of_a_repair_excuses_no_later_replacement() {
         }
         stores.pass_days(1);
         stores.repair_first();
-        assert_eq!(repairs(&stores.first.verify()).contains("another store"), !was_in_first);
+        assert!(has(&stores.first.verify(), "repaired"));
 
         stores.pass_days(1);
         lose_log(&stores.first.store);

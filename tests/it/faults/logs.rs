@@ -127,7 +127,7 @@ fn each_step_that_touches_a_lock_or_the_local_files_is_logged_in_order() {
     let renew = host.worm(&["renew", "--yes"]).tiers(400, 400);
     assert_steps(renew, &["planned the locks", "setting the lock", "read the lock back", "writing a note"]);
     let hold = || host.worm(&["hold", "--since", "2000-01-01", "--name", "case", "--yes"]);
-    assert_steps(hold(), &["storing the matter", "placing a hold", "read the lock back"]);
+    assert_steps(hold(), &["storing matter.json", "placing a hold", "read the lock back"]);
     let release = host.worm(&["hold", "--name", "case", "--release", "--yes"]);
-    assert_steps(release, &["lifting the hold", "recording the matter's release"]);
+    assert_steps(release, &["lifting the hold", "storing release.json"]);
 }

@@ -16,7 +16,7 @@ use tempfile::TempDir;
 
 use super::restricted::{Restricted, Restriction};
 use crate::model::fixture::Strict;
-use crate::support::{FILES, MemoryStoreExt, TestClock, block_on, source};
+use crate::support::{FILES, MemoryStoreExt, TestClock, block_on, count_held, source};
 use crate::watch::fixture::{bind, open_writer, write};
 
 pub use crate::audit::fixture::{NO_ALARM, alarms};
@@ -254,9 +254,7 @@ impl LockFixture {
 
     /// How many of them are held, and how many are not.
     pub fn held(&self, part: impl ToString) -> (usize, usize) {
-        let objects = self.objects(part);
-        let held = objects.iter().filter(|(_, stat)| stat.legal_hold).count();
-        (held, objects.len() - held)
+        count_held(&self.objects(part))
     }
 
     /// Their distinct dated locks, each as `MODE DAY`.

@@ -7,4 +7,3 @@ mod missed;
 mod placing;
 mod release;
 mod spans;
-mod years;

@@ -80,7 +80,10 @@ fn a_hold_that_is_refused_half_way_says_that_its_matter_stays_stored_and_open() 
 
     assert_eq!(error.kind(), ErrorKind::Permission);
     assert!(error.to_string().contains("the matter \"case\" is stored and stays open"), "{error}");
-    assert_eq!((fixture.held("matter.json"), fixture.alarms()), ((1, 0), vec!["error matter-unmet".into()]));
+    assert_eq!(
+        (fixture.held("matter.json"), fixture.alarms()),
+        ((1, 0), vec!["error matter-unmet".into(), "warning hold-unfinished".into()])
+    );
 }
 
 #[test]

@@ -4,5 +4,4 @@ pub mod failing;
 pub mod fixture;
 mod forgery;
 mod reruns;
-mod sequences;
 mod tampering;

@@ -10,7 +10,7 @@ use praxis_worm::retention::{Policy, Tiers};
 use praxis_worm::store::{MemoryStore, Stat, StoreReader, Version};
 use praxis_worm::trail::Trail;
 
-use crate::support::{TestClock, TrailSpec, block_on};
+use crate::support::{TestClock, TrailSpec, block_on, count_held};
 
 pub struct Aged {
     pub clock: Arc<TestClock>,
@@ -107,9 +107,7 @@ impl Aged {
 
     /// How many versions are held, and how many are not.
     pub fn held(&self) -> (usize, usize) {
-        let objects = self.objects("");
-        let held = objects.iter().filter(|(_, stat)| stat.legal_hold).count();
-        (held, objects.len() - held)
+        count_held(&self.objects(""))
     }
 
     /// The codes of the warnings and errors of `verify`.

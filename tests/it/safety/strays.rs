@@ -35,7 +35,7 @@ fn litter_in_every_folder_of_a_folder_store_is_no_finding() {
     dir.put(&format!("store/365d/host/{id}/notes/0001 (conflicted copy).json"), "{}");
     dir.worm(&["verify", "--strict"]).exits(0);
     dir.worm(&["status"]).exits(0);
-    assert_eq!(dir.worm(&["copy", "--to", "./mirror"]).json(0)["objects"], 6);
+    assert_eq!(dir.worm(&["copy", "--to", "./mirror"]).json(0)["objects"], 7);
     dir.worm(&["hold", "--name", "case", "--release", "--yes"]).exits(0);
 }
 

@@ -1,5 +1,7 @@
 //! The store in memory, seen without `async` and without our commands.
 
+use std::collections::BTreeSet;
+
 use praxis_worm::bundle::Source;
 use praxis_worm::retention::Lock;
 use praxis_worm::store::{Bytes, MemoryStore, Payload, Put, Stat, Store, StoreReader, Version, VersionId};
@@ -9,6 +11,17 @@ use super::{TestClock, block_on};
 /// The source that [`worm`](super::worm) sets too.
 pub fn source() -> Source {
     "host".parse().unwrap()
+}
+
+/// How many versions are held, and how many are not. An announcement counts with the note of its number, if the two agree.
+pub fn count_held(objects: &[(Version, Stat)]) -> (usize, usize) {
+    let identity = |(version, stat): &(Version, Stat)| match version.key.split_once("/notes/") {
+        Some((folder, name)) => (format!("{folder}{}", &name[..4]), stat.legal_hold),
+        None => (format!("{}{}", version.key, version.id), stat.legal_hold),
+    };
+    let distinct: BTreeSet<_> = objects.iter().map(identity).collect();
+    let held = distinct.iter().filter(|(_, is_held)| *is_held).count();
+    (held, distinct.len() - held)
 }
 
 pub trait MemoryStoreExt {

@@ -25,7 +25,7 @@ pub use command::{Outcome, Worm, worm};
 pub use files::{TrailBytes, append, line_count, mode, names, open_for_appending, rewrite};
 pub use host::Host;
 pub use json::{alarms_in, codes, id_of};
-pub use memory::{MemoryStoreExt, source};
+pub use memory::{MemoryStoreExt, count_held, source};
 pub use recorder::Recorder;
 pub use trails::{FILES, TrailSpec, edit, read_trail};
 pub use wait::wait_for;

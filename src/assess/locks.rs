@@ -1,15 +1,14 @@
-//! How the store differs from what a bundle is promised.
+//! How the store's locks differ from what a bundle is promised.
 
 use jiff::Timestamp;
 
-use super::holds::{held_unasked, is_release_unfinished};
+use super::{Standing, Unfinished, standing_of, unfinished};
 use crate::Role;
-use crate::locks::step::Protection;
 use crate::repository::BundleState;
 use crate::retention::{Lock, Moment, days_after};
 
 /// `renew` is meant to run weekly, so this leaves time to notice that it has stopped.
-const LAPSING_WITHIN_DAYS: u64 = 60;
+pub const LAPSING_WITHIN_DAYS: u64 = 60;
 
 #[derive(Clone, Debug, Eq, PartialEq)]
 pub enum Observation {
@@ -28,6 +27,7 @@ pub enum Observation {
     Lapsing {
         until: Timestamp,
     },
+    HoldUnfinished,
     ReleaseUnfinished,
     /// It has a record in the period of an open matter, and not its hold.
     MatterUnmet {
@@ -41,17 +41,7 @@ pub enum Observation {
     HeldByOthers,
 }
 
-impl Observation {
-    pub(super) fn is_cured_by(&self, protected: usize, protection: Protection) -> bool {
-        match *self {
-            Self::LockShort { object, .. } => object == protected && protection.retention.is_some(),
-            Self::HoldLifted { object, .. } => object == protected && protection.hold,
-            _ => false,
-        }
-    }
-}
-
-pub(super) fn observe(state: &BundleState, time: Moment) -> Vec<Observation> {
+pub fn observe(state: &BundleState, time: Moment) -> Vec<Observation> {
     let promise = &state.bundle.promise;
     let mut observations = Vec::new();
     for (object, one) in state.objects.iter().enumerate() {
@@ -69,12 +59,24 @@ pub(super) fn observe(state: &BundleState, time: Moment) -> Vec<Observation> {
     if let Some(until) = earliest_end.filter(|until| *until < days_after(&time, time.now, LAPSING_WITHIN_DAYS)) {
         observations.push(Observation::Lapsing { until });
     }
-    if is_release_unfinished(state) {
-        observations.push(Observation::ReleaseUnfinished);
-    } else if held_unasked(state).next().is_some() {
-        observations.push(Observation::HeldByOthers);
+    let is_held_unasked =
+        state.objects.iter().any(|one| one.stat.legal_hold && !promise.lock(one.object.role).legal_hold);
+    let is_matter_over = !state.matters.is_empty() && state.matters.iter().all(|one| !one.is_open());
+    observations.extend(match unfinished(state, time) {
+        Some(Unfinished::Hold) => Some(Observation::HoldUnfinished),
+        Some(Unfinished::Release) => Some(Observation::ReleaseUnfinished),
+        Some(Unfinished::Upload) if is_matter_over => Some(Observation::ReleaseUnfinished),
+        _ => is_held_unasked.then_some(Observation::HeldByOthers),
+    });
+    for stored in &state.matters {
+        let name = stored.matter.name.clone();
+        observations.extend(match standing_of(state, stored, time) {
+            Standing::InOrder => None,
+            Standing::Unmet => Some(Observation::MatterUnmet { name }),
+            Standing::ReleasedAlone => Some(Observation::ReleasedFromMatter { name }),
+            Standing::StillHeld => Some(Observation::ReleaseUnfinished),
+        });
     }
-    observations.extend(state.matters.iter().filter_map(|matter| super::matters::observe(state, matter)));
     observations.dedup();
     observations
 }

@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 
 use jiff::Timestamp;
 
-use super::Pass;
+use super::Grounds;
 use crate::bundle::census::{Census, Group};
 use crate::bundle::{BundleId, Link, Note, Source, Span};
 use crate::error::quoted;
-use crate::retention::{Tier, days_after, lock_end};
+use crate::retention::{Moment, Tier, days_after, lock_end};
 
 /// What a manifest says of one bundle, or of each in a group.
 pub(super) struct Claim {
@@ -60,41 +60,41 @@ impl Claim {
 }
 
 /// The renewals of one source: when, and the shorter of the two tiers, since a manifest may have only one to follow.
-#[derive(Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Renewals(BTreeMap<Timestamp, Tier>);
 
 impl Renewals {
-    pub fn add(&mut self, notes: &[Note]) {
-        self.0.extend(notes.iter().filter_map(|note| {
+    pub fn add<'a>(&mut self, notes: impl Iterator<Item = &'a Note>) {
+        self.0.extend(notes.filter_map(|note| {
             let tiers = note.source_tiers?;
             Some((note.at, tiers.audit.min(tiers.evidence)))
         }));
     }
 }
 
-impl Pass<'_> {
+impl Claim {
     /// The latest reason, which is the last that a release can have ended.
-    pub(super) fn reason_to_keep(&self, source: &Source, claim: &Claim, renewals: &Renewals) -> Option<Reason> {
-        let open = self.matters.iter().filter(|one| one.is_open()).map(|one| &one.matter);
+    pub fn reason_to_keep(&self, source: &Source, renewals: &Renewals, grounds: Grounds<'_>) -> Option<Reason> {
+        let open = grounds.matters.iter().filter(|one| one.is_open()).map(|one| &one.matter);
         let matters = open
-            .filter(|matter| matter.placed_at < claim.retain_until)
-            .filter(|matter| claim.records.iter().all(|records| matter.covers(source, *records)))
+            .filter(|matter| matter.placed_at < self.retain_until)
+            .filter(|matter| self.records.iter().all(|records| matter.covers(source, *records)))
             .map(|matter| Reason {
                 since: matter.placed_at,
                 words: format!("in the period of the open matter {}", quoted(&matter.name)),
             });
-        let renewed = renewals.0.range(..claim.retain_until).filter_map(|(at, tier)| self.renewal(claim, *at, *tier));
+        let renewed =
+            renewals.0.range(..self.retain_until).filter_map(|(at, tier)| self.renewal(*at, *tier, grounds.time));
         matters.chain(renewed).max_by_key(|reason| reason.since)
     }
 
-    fn renewal(&self, claim: &Claim, at: Timestamp, tier: Tier) -> Option<Reason> {
-        let clock = &*self.repo.clock;
+    fn renewal(&self, at: Timestamp, tier: Tier, time: Moment) -> Option<Reason> {
         // What arrived while `renew` ran may have been passed over.
-        if days_after(clock, claim.archived_by, 1) > at {
+        if days_after(&time, self.archived_by, 1) > at {
             return None;
         }
-        let words = match tier.days().map(|days| lock_end(clock, claim.archived_from, days)) {
-            Some(until) if until <= self.now => return None,
+        let words = match tier.days().map(|days| lock_end(&time, self.archived_from, days)) {
+            Some(until) if until <= time.now => return None,
             Some(until) => format!("kept until {until} by the renewal at {at}"),
             None => format!("kept indefinitely by the renewal at {at}"),
         };
