@@ -19,6 +19,7 @@ mod safety;
 mod sample;
 mod search;
 mod settings;
+mod simulation;
 mod stores;
 mod support;
 mod trail;
