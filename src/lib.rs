@@ -133,7 +133,9 @@
 
 pub mod archive;
 mod assess;
+mod bucket;
 pub mod bundle;
+mod commands;
 mod digest;
 mod disk;
 mod error;

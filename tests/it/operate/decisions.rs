@@ -25,7 +25,7 @@ pub fn decisions() -> BTreeMap<Kind, Option<String>> {
 }
 
 fn findings_of_the_store() -> BTreeSet<Kind> {
-    let source = include_str!("../../../src/archive/finding.rs");
+    let source = include_str!("../../../src/commands/finding.rs");
     let table = source.split_once("fn code_and_severity").unwrap().1.split_once("};\n        (code").unwrap().0;
     let arms = table.lines().filter(|line| line.contains("=>") && !line.contains("Self::Recorded("));
     let kind = |arm: &str| {
@@ -69,8 +69,10 @@ fn every_finding_is_an_alarm_or_ordinary_life_by_decision() {
 
 #[test]
 fn the_table_has_every_code_of_status() {
-    let sources =
-        [include_str!("../../../src/archive/status/attention.rs"), include_str!("../../../src/cli/commands/status.rs")];
+    let sources = [
+        include_str!("../../../src/commands/status/attention.rs"),
+        include_str!("../../../src/cli/commands/status.rs"),
+    ];
     let source: String = sources.concat().split_whitespace().collect();
     let after = |call: &'static str| source.split(call).skip(1).filter_map(|rest| rest.split('"').next());
     let known: BTreeSet<_> = after("Attention::new(\"").chain(after("add(\"")).collect();

@@ -1,0 +1,181 @@
+//! `verify`: proves bytes, trail and locks from the store, and fails for what has changed since sealing.
+
+mod bytes;
+mod folder;
+mod locks;
+mod matters;
+mod offline;
+mod releases;
+mod report;
+mod segments;
+mod signature;
+mod source;
+mod spread;
+mod unread;
+mod watched;
+
+use std::sync::Arc;
+
+use futures_util::{FutureExt, TryStreamExt};
+use jiff::Timestamp;
+
+use self::folder::Outcome;
+pub use self::offline::verify_folder;
+pub use self::report::{Checked, Verification, Verified, VerifyOptions};
+use self::source::SourceCheck;
+pub use self::spread::Spread;
+use super::{Finding, MatterSummary, Selection, unarchived};
+use crate::bucket::preflight::{LOCAL_STORE_LIMITS, describe_skew, excess_skew};
+use crate::bundle::Source;
+use crate::commands::finding::FindingKind;
+use crate::repository::{BundleIndex, Folder, Listed, Releases, Repository, StoredMatter};
+use crate::retention::{Moment, days_after};
+use crate::store::{Backend, Stat};
+use crate::{Error, Result, Role};
+
+/// Stores remove a version two or three days after they may, and AWS can lag further.
+const OVERDUE_AFTER_DAYS: u64 = 7;
+
+/// One verification.
+struct Pass<'a> {
+    repo: &'a Repository,
+    selection: &'a Selection,
+    options: &'a VerifyOptions,
+    spread: Option<Spread>,
+    now: Timestamp,
+    /// The same instant, with the length of a day.
+    time: Moment,
+    matters: Vec<Arc<StoredMatter>>,
+    releases: Releases,
+}
+
+pub(crate) async fn run(repo: &Repository, selection: &Selection, options: &VerifyOptions) -> Result<Verification> {
+    let is_whole = selection.ids.is_empty();
+    if options.max_age.is_some() && (selection.source.is_none() || !is_whole) {
+        return Err(Error::settings(
+            "--max-age is about all the bundles of one source",
+            "Name the source with --source, and no bundle.",
+        ));
+    }
+    if options.quick && options.spread.is_some() {
+        return Err(Error::settings(
+            "--quick reads no bytes, so there is nothing to spread",
+            "Leave one of the two out.",
+        ));
+    }
+    let mut verification = Verification::new(options);
+    let now = judge_store(repo, &mut verification.findings).await?;
+    let matters = matters::check(repo, selection.source.as_ref(), &mut verification.findings).await?;
+    verification.spread = options.spread.map(|nights| Spread::at(now, nights));
+    let top_level = repo.top_level().await?;
+    let mut releases = Releases::default();
+    if is_whole && top_level.has_releases {
+        releases = Releases::list(repo, selection.source.as_ref()).await?;
+    }
+    let mut time = Moment::of(&*repo.clock);
+    time.now = now;
+    let pass = &Pass { repo, selection, options, spread: verification.spread, now, time, matters, releases };
+    let (mut sources, mut index) = (SourceCheck::default(), BundleIndex::default());
+    let mut newest = None;
+    let ranges = repo.ranges_in(&top_level.classes, selection.source.as_ref(), &selection.ids).await?;
+    let (watched, bundles): (Vec<_>, Vec<_>) = ranges.into_iter().partition(|range| range.watched);
+    let mut outcomes = repo.each(repo.folders_of(bundles), |folder| pass.folder(folder).boxed());
+    while let Some(outcome) = outcomes.try_next().await? {
+        if let Some(bundle) = &outcome.committed {
+            index.add_with(&outcome.folder, bundle, outcome.is_damaged());
+        }
+        let findings: Vec<_> = outcome.verified.findings.iter().map(|finding| &finding.code).collect();
+        tracing::info!(place = %outcome.folder.place, checked = ?outcome.verified.checked, ?findings, "verified");
+        newest = newest.max(pass.sign_of_life(&outcome));
+        if is_whole {
+            sources.add(pass, &outcome, &mut verification).await?;
+        }
+        verification.bundles.push(outcome.verified);
+    }
+    sources.close(pass, &mut verification).await?;
+    verification.findings.extend(pass.check_release_records().await?);
+    verification.watched = pass.watched(watched, index).await?;
+    repo.require_right_to_read(selection.source.as_ref()).await?;
+    if verification.bundles.is_empty() && verification.watched.is_empty() {
+        return Err(repo.nothing_found("bundle", selection.source.as_ref()));
+    }
+    if is_whole {
+        let bundles = verification.bundles.iter().map(|bundle| &bundle.summary).collect();
+        let trails = verification.watched.iter_mut().map(|trail| &mut trail.summary).collect();
+        unarchived::mark(repo, bundles, trails).await?;
+        verification.watched.iter_mut().for_each(segments::point_out_if_never_archived);
+    }
+    verification.findings.extend(selection.source.as_ref().and_then(|source| pass.staleness(source, newest)));
+    verification.bundles.retain(|bundle| selection.covers(bundle.summary.span()));
+    verification.watched.retain(|trail| selection.covers(trail.summary.span()));
+    verification.findings.extend(pass.lost_matters(&verification.bundles).await?);
+    for stored in pass.matters.iter().filter(|one| selection.covers(one.matter.period)) {
+        let held = verification.bundles.iter().filter(|bundle| !bundle.has(FindingKind::HoldLifted));
+        verification.matters.push(MatterSummary::of(stored, held.map(|bundle| &bundle.summary)));
+    }
+    Ok(verification.conclude(options.strict))
+}
+
+/// Returns the present. A clock that runs ahead would excuse objects that are gone early.
+async fn judge_store(repo: &Repository, findings: &mut Vec<Finding>) -> Result<Timestamp> {
+    let protection = repo.store.protection().await?;
+    if !protection.object_lock {
+        findings.push(Finding::new(
+            FindingKind::NoObjectLock,
+            "the bucket has no Object Lock, so no lock that it reports is enforced",
+        ));
+    }
+    if repo.store.describe().backend == Backend::Local {
+        findings.push(Finding::new(FindingKind::LocalStore, LOCAL_STORE_LIMITS));
+    }
+    let now = repo.clock.now();
+    let Some(skew) = excess_skew(repo, &protection) else { return Ok(now) };
+    findings
+        .push(Finding::new(FindingKind::Clock, format!("{}; the earlier of the two was used", describe_skew(skew))));
+    Ok(now.min(protection.store_time.unwrap_or(now)))
+}
+
+/// A hold can outlast the lock by years, and the store can only begin to remove once it is released.
+pub(super) fn has_recent_note(repo: &Repository, folder: &Folder, now: Timestamp) -> bool {
+    folder
+        .versions_of(Role::Note)
+        .any(|note| days_after(&*repo.clock, note.version.modified, OVERDUE_AFTER_DAYS) >= now)
+}
+
+/// Whether a version is unheld, and well past both its actual lock and its class's rule.
+pub(super) fn is_overdue(repo: &Repository, found: &Listed, stat: &Stat, now: Timestamp) -> bool {
+    let Some(days) = found.class.days().filter(|_| !stat.legal_hold && repo.store.describe().backend != Backend::Local)
+    else {
+        return false;
+    };
+    let free_since = days_after(&*repo.clock, found.version.modified, days)
+        .max(stat.retention.map(|(_, until)| until).unwrap_or_default());
+    days_after(&*repo.clock, free_since, OVERDUE_AFTER_DAYS) < now
+}
+
+impl Pass<'_> {
+    /// When a bundle shows its source to have been archiving. A writer may be able to set the store's time of receipt,
+    /// so it counts only with the manifest's own, in the past, and under the signature that is demanded.
+    fn sign_of_life(&self, outcome: &Outcome) -> Option<Timestamp> {
+        if outcome.verified.summary.state.is_unread() && self.options.signers.is_none() {
+            return outcome.folder.committed_at().filter(|time| *time <= self.now);
+        }
+        let bundle = outcome.committed.as_ref()?;
+        let time = bundle.received_at.min(bundle.manifest.archived_at);
+        let is_past = time <= self.now.checked_add(self.repo.clock.allowed_skew()).unwrap_or(Timestamp::MAX);
+        let is_signed_as_demanded = !outcome.verified.findings.iter().any(|one| one.is(FindingKind::Signature));
+        (is_past && is_signed_as_demanded).then_some(time)
+    }
+
+    fn staleness(&self, source: &Source, newest: Option<Timestamp>) -> Option<Finding> {
+        let max_age = self.options.max_age?;
+        let message = match newest {
+            Some(newest) if newest.checked_add(max_age).ok().is_none_or(|limit| limit >= self.now) => return None,
+            Some(newest) => format!(
+                "the source {source} has stopped archiving, or its newest bundles are gone: the last arrived at {newest}"
+            ),
+            None => format!("the source {source} has no committed bundle"),
+        };
+        Some(Finding::new(FindingKind::Stale, message))
+    }
+}

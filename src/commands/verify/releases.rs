@@ -1,0 +1,67 @@
+//! Verifies the lasting records of releases, which excuse a held bundle's absence.
+
+use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
+use jiff::Timestamp;
+
+use super::{Finding, Pass};
+use crate::Result;
+use crate::bundle::{Place, Span};
+use crate::commands::finding::FindingKind;
+use crate::locks::OUTLASTING_DAYS;
+use crate::retention::days_after;
+use crate::store::Version;
+
+impl Pass<'_> {
+    /// Records are never removed, so they are read in the same turns as the files.
+    pub(super) async fn check_release_records(&self) -> Result<Vec<Finding>> {
+        let mut due = Vec::new();
+        for place in self.releases.places() {
+            let has_turn = !self.options.quick && self.spread.is_none_or(|spread| spread.is_turn_of(&place.id));
+            for (at, versions) in self.releases.of(&place) {
+                if (has_turn || versions.len() > 1) && self.selection.covers(Span::new(place.id.time(), Some(*at))) {
+                    due.push((place.clone(), *at, &versions[..]));
+                }
+            }
+        }
+        let findings = self.repo.each(stream::iter(due).map(Ok).boxed(), |(place, at, versions)| {
+            async move { self.check_release_record(&place, at, versions).await }.boxed()
+        });
+        Ok(findings.try_collect::<Vec<_>>().await?.into_iter().flatten().collect())
+    }
+
+    async fn check_release_record(&self, place: &Place, at: Timestamp, versions: &[Version]) -> Result<Vec<Finding>> {
+        // A single version is read just below.
+        let mut unread = self.repo.unreadable_among(versions.iter().filter(|_| versions.len() > 1).collect()).await?;
+        let versions: Vec<_> =
+            versions.iter().filter(|one| unread.iter().all(|other| !other.is(one))).cloned().collect();
+        let record = format!("the record that {place} was released at {at}");
+        let finding = match self.repo.read_release(at, &versions).await {
+            Err(error) if error.is_unreadable_object() => Some(Finding::unreadable(&error)),
+            Err(error) => return Err(error),
+            Ok(None) => {
+                let foreign = self.repo.unreadable_among(versions.iter().collect()).await?;
+                let is_altered = foreign.len() < versions.len();
+                unread.extend(foreign);
+                is_altered.then(|| Finding::new(FindingKind::Altered, format!("{record} is altered")))
+            }
+            Ok(Some((intact, _))) if intact.id == versions[0].id => None,
+            Ok(Some((intact, _))) => Some(Finding::new(
+                FindingKind::Repaired,
+                format!("{record} was repaired at {:.0}; until then it was altered", intact.modified),
+            )),
+        };
+        Ok(unread.iter().map(|one| Finding::unreadable(&one.cause)).chain(finding).collect())
+    }
+
+    /// Whether a bundle's holds have ended since `since`, and so has the dated lock that it had then.
+    pub(super) async fn is_free_to_go(&self, place: &Place, since: Timestamp) -> Result<bool> {
+        let last = self.releases.of(place).range(since..).next_back().and_then(|(_, versions)| versions.first());
+        let Some(record) = last else { return Ok(false) };
+        let retention = match self.repo.store.stat(&record.key, &record.id, false).await {
+            Err(error) if error.is_unreadable_object() => None,
+            outcome => outcome?.and_then(|stat| stat.retention),
+        };
+        // The record was locked a little longer than its bundle, and that date is rounded up.
+        Ok(retention.is_some_and(|(_, until)| until <= days_after(&*self.repo.clock, self.now, OUTLASTING_DAYS + 1)))
+    }
+}

@@ -1,0 +1,121 @@
+//! Holds manifests to their signers.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use jiff::Timestamp;
+
+use super::{Finding, Pass, Verified, VerifyOptions};
+use crate::bundle::Signers;
+use crate::commands::finding::FindingKind;
+use crate::commands::{State, Summary};
+use crate::repository::{Folder, ObjectRef, SignatureCheck, StoredBundle};
+use crate::{Digest, Result, Role};
+
+/// How a manifest stands to the signers that are demanded.
+#[derive(Clone, Copy, Eq, PartialEq)]
+pub(super) enum Signed {
+    ByTrusted,
+    /// It is dated before `--signed-since`.
+    Exempt,
+    NotDemanded,
+    Wrongly,
+}
+
+impl VerifyOptions {
+    /// The signers that something stored at that time must be signed by.
+    pub(super) fn signers_at(&self, stored: Timestamp) -> Option<&Signers> {
+        self.signers.as_ref().filter(|_| self.signed_since.is_none_or(|since| stored >= since))
+    }
+}
+
+impl Pass<'_> {
+    /// Returns the signature's object, if one holds.
+    pub(super) async fn check_signature(
+        &self,
+        folder: &Folder,
+        bundle: &StoredBundle,
+        verified: &mut Verified<Summary>,
+    ) -> Result<(Option<ObjectRef>, Signed)> {
+        let signers = self.options.signers_at(bundle.received_at.max(bundle.manifest.archived_at));
+        let check = match self.repo.signature(folder, bundle, signers).await {
+            Err(error) if error.is_unreadable_object() => {
+                verified.findings.push(Finding::unreadable(&error));
+                // Any writer could store a cold one, so it must not pass for a signature that is demanded.
+                signers.map_or(SignatureCheck::Absent, |_| SignatureCheck::Invalid("cannot be read".into()))
+            }
+            outcome => outcome?,
+        };
+        let (object, checked) = match check {
+            SignatureCheck::Valid(signature) => (Some(signature.object), Some(Ok(signature.signer))),
+            SignatureCheck::Invalid(why) => (None, Some(Err(why))),
+            SignatureCheck::Absent => (None, None),
+        };
+        let has_expired = checked.is_none() && !bundle.promise.lock(Role::Signature).binds_at(self.now);
+        if has_expired
+            && signers.is_some()
+            && folder.place.segment.is_none()
+            && verified.summary.state == State::Committed
+        {
+            let message = "any signature had expired when a hold or a renewal came, so who wrote it was not checked";
+            verified.findings.push(Finding::new(FindingKind::Expired, message));
+        }
+        // Segments are not signed: the key would have to lie on the host that they distrust.
+        if folder.place.segment.is_some() || has_expired {
+            return Ok((object, Signed::NotDemanded));
+        }
+        record(checked, signers.is_some(), verified);
+        let signed = match (&self.options.signers, signers, &object) {
+            (None, ..) => Signed::NotDemanded,
+            (Some(_), None, _) => Signed::Exempt,
+            (Some(_), Some(_), Some(_)) => Signed::ByTrusted,
+            (Some(_), Some(_), None) => Signed::Wrongly,
+        };
+        Ok((object, signed))
+    }
+}
+
+/// `checked` is the signer's fingerprint or why the signature fails; `None` if there is no signature.
+pub(super) fn record(checked: Option<Result<String, String>>, is_demanded: bool, verified: &mut Verified<Summary>) {
+    match checked {
+        Some(Ok(signer)) => verified.signed_by = Some(signer),
+        Some(Err(why)) => verified.findings.push(Finding::new(FindingKind::Signature, format!("the signature {why}"))),
+        None if is_demanded => {
+            verified.findings.push(Finding::new(FindingKind::Signature, "the manifest is not signed"));
+        }
+        None => {}
+    }
+}
+
+/// A writer may be able to backdate a whole bundle to before `--signed-since`. One that really is older is named by a
+/// signed manifest, directly or through those in between.
+#[derive(Default)]
+pub(super) struct Exemptions {
+    /// Each exempt manifest's place in the report, and the manifests that it names.
+    exempt: BTreeMap<Digest, (usize, Vec<Digest>)>,
+    vouched_for: BTreeSet<Digest>,
+    has_trusted: bool,
+}
+
+impl Exemptions {
+    pub fn add(&mut self, bundle: &StoredBundle, signed: Signed, index: usize) {
+        let named = bundle.manifest.links().map(|link| link.manifest_sha256);
+        match signed {
+            Signed::ByTrusted => {
+                self.has_trusted = true;
+                self.vouched_for.extend(named);
+            }
+            Signed::Exempt => drop(self.exempt.insert(bundle.digest, (index, named.collect()))),
+            Signed::NotDemanded | Signed::Wrongly => {}
+        }
+    }
+
+    pub fn judge(mut self, report: &mut [Verified<Summary>]) {
+        while let Some(digest) = self.vouched_for.pop_first() {
+            self.vouched_for.extend(self.exempt.remove(&digest).into_iter().flat_map(|(_, named)| named));
+        }
+        for (index, _) in self.exempt.into_values().filter(|_| self.has_trusted) {
+            let message = "no signed bundle's chain leads to it, so only its time of receipt, which a writer on MinIO can set, says that it is older than --signed-since";
+            report[index].findings.push(Finding::new(FindingKind::SignatureUnchecked, message));
+        }
+    }
+}
