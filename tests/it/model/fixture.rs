@@ -103,9 +103,3 @@ impl ArchiveFixture {
         self.store.put_version(key, bytes, lock)
     }
 }
-
-/// When a lock of this tier ends. Beneath a hold it is a year.
-pub fn lock_end(start: Timestamp, days: u64) -> Timestamp {
-    let exact = start.as_second().unsigned_abs() + 86_400 * if days == 0 { 365 } else { days };
-    Timestamp::from_second(exact.next_multiple_of(86_400).cast_signed()).unwrap()
-}

@@ -11,7 +11,6 @@ mod ledger;
 mod store;
 
 use std::ops::Range;
-use std::time::{Duration, Instant};
 
 use self::history::World;
 
@@ -29,21 +28,23 @@ fn fixed_seeds_b() {
     run(20..40);
 }
 
-fn number(variable: &str) -> Option<u64> {
-    std::env::var(variable).ok().map(|text| text.parse().unwrap_or_else(|_| panic!("{variable} is no number")))
-}
+mod opt_in {
+    use std::time::{Duration, Instant};
 
-/// Without a variable this is one fresh seed, which then shows that any seed passes.
-#[test]
-#[ignore = "its seeds differ from run to run; use tests/simulate"]
-#[expect(clippy::disallowed_methods, reason = "the run lasts for real seconds")]
-fn opt_in_fresh_seeds() {
-    let first = number("WORM_TEST_SEED").unwrap_or_else(|| fastrand::u64(1 << 20..1 << 48));
-    let end = Instant::now() + Duration::from_secs(number("WORM_TEST_SECONDS").unwrap_or(0));
-    let mut seed = first;
-    while seed == first || Instant::now() < end {
-        run(seed..seed + 1);
-        seed += 1;
+    fn number(variable: &str) -> Option<u64> {
+        std::env::var(variable).ok().map(|text| text.parse().unwrap_or_else(|_| panic!("{variable} is no number")))
     }
-    println!("seeds {first} to {} passed", seed - 1);
+
+    #[test]
+    #[ignore = "its seeds differ from run to run; use tests/simulate"]
+    fn fresh_seeds() {
+        let first = number("WORM_TEST_SEED").unwrap_or_else(|| fastrand::u64(1 << 20..1 << 48));
+        let end = Instant::now() + Duration::from_secs(number("WORM_TEST_SECONDS").unwrap_or(0));
+        let mut seed = first;
+        while seed == first || Instant::now() < end {
+            super::run(seed..seed + 1);
+            seed += 1;
+        }
+        println!("seeds {first} to {} passed", seed - 1);
+    }
 }
