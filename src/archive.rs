@@ -9,9 +9,9 @@ use crate::Result;
 use crate::bundle::{Proof, Source};
 pub use crate::commands::{
     Amendment, Amendments, ArchiveOptions, ArchiveReport, Archived, Attention, BrokenTrail, Check, Checked,
-    Compression, CopyOptions, CopyReport, Diagnosis, Failure, Finding, Gap, HoldAction, HoldOptions, Initialised,
-    LifecycleRules, Listing, Match, MatterSummary, NotSearched, Overview, Recovered, RenewOptions, Restored,
-    RestoredFile, Round, SearchOptions, Searched, Selection, Severity, SourceOverview, Spread, State, Status,
+    Compression, CopyOptions, CopyReport, Diagnosis, Failure, Finding, FindingKind, Gap, HoldAction, HoldOptions,
+    Initialised, LifecycleRules, Listing, Match, MatterSummary, NotSearched, Overview, Recovered, RenewOptions,
+    Restored, RestoredFile, Round, SearchOptions, Searched, Selection, Severity, SourceOverview, Spread, State, Status,
     StoredObject, Summary, Thaw, Verification, Verified, VerifyOptions, WatchOptions, WatchedTrail, Watcher,
     original_source, verify_folder,
 };

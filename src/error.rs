@@ -1,8 +1,12 @@
 //! The one error type, sorted by what the caller should do next.
 
-use std::io;
+use std::borrow::Borrow;
+use std::error::Error as StdError;
 use std::os::unix::fs::MetadataExt;
+use std::panic::AssertUnwindSafe;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::{fmt, io};
 
 use rustix::io::Errno;
 use rustix::process::{Resource, geteuid, getrlimit};
@@ -14,8 +18,9 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// What went wrong, on what, and what to do next.
 ///
 /// The text may quote a trail or a bucket: escape it before it reaches a terminal or a page.
-#[derive(Clone, Debug, Serialize, thiserror::Error)]
-#[error("{message}")]
+/// Its [`source`](std::error::Error::source) is what it was made from, such as an [`io::Error`]. The text already
+/// includes that cause.
+#[derive(Clone, Debug, Serialize)]
 pub struct Error {
     kind: ErrorKind,
     message: String,
@@ -23,6 +28,21 @@ pub struct Error {
     /// Whether it is about an object that we cannot have written.
     #[serde(skip)]
     is_foreign: bool,
+    /// It is only ever read, so it cannot be left half changed by a panic.
+    #[serde(skip)]
+    source: Option<Arc<AssertUnwindSafe<Box<dyn StdError + Send + Sync>>>>,
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl StdError for Error {
+    fn source(&self) -> Option<&(dyn StdError + 'static)> {
+        Some(&*self.source.as_ref()?.0)
+    }
 }
 
 /// The kinds of [`Error`].
@@ -71,16 +91,40 @@ impl ErrorKind {
 impl Error {
     /// An error with its cause in `message` and the next step in `hint`.
     pub fn new(kind: ErrorKind, message: impl Into<String>, hint: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), hint: hint.into(), is_foreign: false }
+        Self { kind, message: message.into(), hint: hint.into(), is_foreign: false, source: None }
+    }
+
+    /// Keeps `source` as the cause.
+    #[must_use]
+    pub fn with_source(self, source: impl StdError + Send + Sync + 'static) -> Self {
+        Self { source: Some(Arc::new(AssertUnwindSafe(Box::new(source)))), ..self }
+    }
+
+    /// The same failure in other words, with this one as its source.
+    #[must_use]
+    pub fn reworded(&self, message: impl Into<String>) -> Self {
+        Self::new(self.kind, message, &self.hint).with_source(self.clone())
+    }
+
+    pub(crate) fn with_hint(self, hint: impl Into<String>) -> Self {
+        Self { hint: hint.into(), ..self }
+    }
+
+    /// The one that decides the exit code: a finding, else what a person must put right, else what may pass.
+    pub(crate) fn gravest<E: Borrow<Self>>(errors: impl IntoIterator<Item = E>) -> Option<Self> {
+        errors.into_iter().min_by_key(|error| error.borrow().kind.exit_code()).map(|error| error.borrow().clone())
     }
 
     /// Explains why `action` (such as "read") failed on a file.
     #[must_use]
     pub fn io(action: &str, path: &Path, cause: &io::Error) -> Self {
+        let in_words = || io::Error::new(cause.kind(), cause.to_string());
+        let copy = cause.raw_os_error().map_or_else(in_words, io::Error::from_raw_os_error);
+        Self::carried_by(cause).unwrap_or_else(|| Self::explain_io(action, path, cause).with_source(copy))
+    }
+
+    fn explain_io(action: &str, path: &Path, cause: &io::Error) -> Self {
         use io::ErrorKind as Io;
-        if let Some(carried) = Self::carried_by(cause) {
-            return carried;
-        }
         let message = format!("cannot {action} {}: {cause}", path.display());
         if let Some(error) = Self::out_of_files(&message) {
             return error;
@@ -160,7 +204,7 @@ impl Error {
         self.is_foreign
     }
 
-    pub(crate) fn about_version(self, version: impl std::fmt::Display) -> Self {
+    pub(crate) fn about_version(self, version: impl fmt::Display) -> Self {
         Self { message: format!("{} (version {version})", self.message), ..self }
     }
 

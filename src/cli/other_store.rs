@@ -5,8 +5,8 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use praxis_worm::Result;
 use praxis_worm::store::{self, Backend, Store, StoreOptions};
-use praxis_worm::{Error, Result};
 
 use super::context::usage;
 use super::environment;
@@ -59,8 +59,6 @@ impl OtherStore {
         }
         let opened =
             async { store::open(&self.url, &StoreOptions::isolated(|name| variables.get(name).cloned())?).await };
-        opened.await.map_err(|error| {
-            Error::new(error.kind(), format!("with the settings of {}: {error}", file.display()), error.hint())
-        })
+        opened.await.map_err(|error| error.reworded(format!("with the settings of {}: {error}", file.display())))
     }
 }

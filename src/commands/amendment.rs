@@ -210,8 +210,7 @@ pub(super) async fn amend(
     let mut amendment = Amendment::of(&state.folder.place);
     amendment.changes = plan.changes.iter().map(ToString::to_string).collect();
     let errors = plan.refusals.iter().map(|refusal| refusal.error(&state.folder.place));
-    amendment.error =
-        state.bundle.unreadable.clone().into_iter().chain(errors).min_by_key(|error| error.kind().exit_code());
+    amendment.error = Error::gravest(state.bundle.unreadable.clone().into_iter().chain(errors));
     tracing::info!(place = %state.folder.place, changes = ?amendment.changes, refusals = plan.refusals.len(), apply, "planned the locks");
     if apply {
         match locks::apply(writing.writer(), state, &plan, &writing.policy, request).await {

@@ -21,136 +21,96 @@ pub enum Severity {
     Error,
 }
 
-/// Where one code has two severities, it has two variants.
-#[derive(Clone, Copy, Debug, Eq, PartialEq)]
-pub(super) enum FindingKind {
-    Altered,
-    BundleGone,
-    ChainAltered,
-    ChainGap,
-    HoldLifted,
-    KeyUnusable,
-    LinesLost,
-    LockMissing,
-    LockWeak,
-    ManifestDisputed,
-    ManifestInvalid,
-    ManifestMismatch,
-    MatterUnmet,
-    Missing,
-    NoObjectLock,
-    Signature,
-    Stale,
-    Unreadable,
-    /// The reader's own certificates refuse a stamp.
-    Timestamp,
+/// Declares [`FindingKind`] from its table, so that no kind can lack a code or a severity.
+macro_rules! kinds {
+    ($($(#[$doc:meta])* $kind:ident => ($code:literal, $severity:ident),)*) => {
+        /// What a [`Finding`] is about. A code that has two severities has two kinds. `docs/findings.md` explains each.
+        #[derive(Clone, Copy, Debug, Eq, Ord, PartialEq, PartialOrd)]
+        #[non_exhaustive]
+        pub enum FindingKind {
+            $(#[doc = concat!("`", $code, "`, of severity ", stringify!($severity), ".")] $(#[$doc])* $kind,)*
+            /// A warning with the trail's own code: a fault that was recorded when the trail was sealed.
+            Recorded(Code),
+        }
 
-    Clock,
-    /// A manifest, a note or a signature is cold, so that what was promised is unknown.
-    ColdPromise,
-    DeleteMarker,
-    ForeignManifest,
-    ForeignVersion,
-    HeldBundleGone,
-    HoldUnfinished,
-    HoldsDiffer,
-    LiveTrailChanged,
-    LockLapsing,
-    MatterInvalid,
-    NeverArchived,
-    OtherCopy,
-    Overdue,
-    /// A fault of the trail, recorded when it was sealed.
-    Recorded(Code),
-    ReleaseUnfinished,
-    ReplicationFailed,
-    SetAside,
-    SignatureUnchecked,
-    Unfinished,
-    /// `restore` or `recover` did not need it.
-    UnreadableUnneeded,
-
-    ColdStorage,
-    Copied,
-    Expired,
-    Expiring,
-    ExpiryMarker,
-    ForeignHold,
-    LocalStore,
-    Offline,
-    ReleasedFromMatter,
-    Repaired,
-    UnfinishedButArchived,
+        impl FindingKind {
+            fn code_and_severity(self) -> (String, Severity) {
+                match self {
+                    $(Self::$kind => ($code.into(), Severity::$severity),)*
+                    Self::Recorded(code) => (code.to_string(), Severity::Warning),
+                }
+            }
+        }
+    };
 }
 
-impl FindingKind {
-    /// Programs match on both, so neither may change.
-    fn code_and_severity(self) -> (String, Severity) {
-        use Severity::{Error, Info, Warning};
-        let (code, severity) = match self {
-            Self::Altered => ("altered", Error),
-            Self::BundleGone => ("bundle-gone", Error),
-            Self::ChainAltered => ("chain-altered", Error),
-            Self::ChainGap => ("chain-gap", Error),
-            Self::HoldLifted => ("hold-lifted", Error),
-            Self::KeyUnusable => ("key-unusable", Error),
-            Self::LinesLost => ("lines-lost", Error),
-            Self::LockMissing => ("lock-missing", Error),
-            Self::LockWeak => ("lock-weak", Error),
-            Self::ManifestDisputed => ("manifest-disputed", Error),
-            Self::ManifestInvalid => ("manifest-invalid", Error),
-            Self::ManifestMismatch => ("manifest-mismatch", Error),
-            Self::MatterUnmet => ("matter-unmet", Error),
-            Self::Missing => ("missing", Error),
-            Self::NoObjectLock => ("no-object-lock", Error),
-            Self::Signature => ("signature", Error),
-            Self::Stale => ("stale", Error),
-            Self::Unreadable => ("unreadable", Error),
-            Self::Timestamp => ("timestamp", Error),
+// Programs match on the code and the severity, so neither may change.
+kinds! {
+    Altered => ("altered", Error),
+    BundleGone => ("bundle-gone", Error),
+    ChainAltered => ("chain-altered", Error),
+    ChainGap => ("chain-gap", Error),
+    HoldLifted => ("hold-lifted", Error),
+    KeyUnusable => ("key-unusable", Error),
+    LinesLost => ("lines-lost", Error),
+    LockMissing => ("lock-missing", Error),
+    LockWeak => ("lock-weak", Error),
+    ManifestDisputed => ("manifest-disputed", Error),
+    ManifestInvalid => ("manifest-invalid", Error),
+    ManifestMismatch => ("manifest-mismatch", Error),
+    MatterUnmet => ("matter-unmet", Error),
+    Missing => ("missing", Error),
+    NoObjectLock => ("no-object-lock", Error),
+    Signature => ("signature", Error),
+    Stale => ("stale", Error),
+    Unreadable => ("unreadable", Error),
+    /// The reader's own certificates refuse a stamp.
+    Timestamp => ("timestamp", Error),
 
-            Self::Clock => ("clock", Warning),
-            Self::ColdPromise => ("cold-storage", Warning),
-            Self::DeleteMarker => ("delete-marker", Warning),
-            Self::ForeignManifest => ("foreign-manifest", Warning),
-            Self::ForeignVersion => ("foreign-version", Warning),
-            Self::HeldBundleGone => ("bundle-gone", Warning),
-            Self::HoldUnfinished => ("hold-unfinished", Warning),
-            Self::HoldsDiffer => ("holds-differ", Warning),
-            Self::LiveTrailChanged => ("live-trail-changed", Warning),
-            Self::LockLapsing => ("lock-lapsing", Warning),
-            Self::MatterInvalid => ("matter-invalid", Warning),
-            Self::NeverArchived => ("never-archived", Warning),
-            Self::OtherCopy => ("other-copy", Warning),
-            Self::Overdue => ("overdue", Warning),
-            Self::Recorded(code) => return (code.to_string(), Warning),
-            Self::ReleaseUnfinished => ("release-unfinished", Warning),
-            Self::ReplicationFailed => ("replication-failed", Warning),
-            Self::SetAside => ("set-aside", Warning),
-            Self::SignatureUnchecked => ("signature", Warning),
-            Self::Unfinished => ("unfinished", Warning),
-            Self::UnreadableUnneeded => ("unreadable", Warning),
+    Clock => ("clock", Warning),
+    /// A manifest, a note or a signature is cold, so that what was promised is unknown.
+    ColdPromise => ("cold-storage", Warning),
+    DeleteMarker => ("delete-marker", Warning),
+    ForeignManifest => ("foreign-manifest", Warning),
+    ForeignVersion => ("foreign-version", Warning),
+    HeldBundleGone => ("bundle-gone", Warning),
+    HoldUnfinished => ("hold-unfinished", Warning),
+    HoldsDiffer => ("holds-differ", Warning),
+    LiveTrailChanged => ("live-trail-changed", Warning),
+    LockLapsing => ("lock-lapsing", Warning),
+    MatterInvalid => ("matter-invalid", Warning),
+    NeverArchived => ("never-archived", Warning),
+    OtherCopy => ("other-copy", Warning),
+    Overdue => ("overdue", Warning),
+    ReleaseUnfinished => ("release-unfinished", Warning),
+    ReplicationFailed => ("replication-failed", Warning),
+    SetAside => ("set-aside", Warning),
+    SignatureUnchecked => ("signature", Warning),
+    Unfinished => ("unfinished", Warning),
+    /// `restore` or `recover` did not need it.
+    UnreadableUnneeded => ("unreadable", Warning),
 
-            Self::ColdStorage => ("cold-storage", Info),
-            Self::Copied => ("copied", Info),
-            Self::Expired => ("expired", Info),
-            Self::Expiring => ("expiring", Info),
-            Self::ExpiryMarker => ("expiry-marker", Info),
-            Self::ForeignHold => ("foreign-hold", Info),
-            Self::LocalStore => ("local-store", Info),
-            Self::Offline => ("offline", Info),
-            Self::ReleasedFromMatter => ("released-from-matter", Info),
-            Self::Repaired => ("repaired", Info),
-            Self::UnfinishedButArchived => ("unfinished", Info),
-        };
-        (code.into(), severity)
-    }
+    ColdStorage => ("cold-storage", Info),
+    Copied => ("copied", Info),
+    Expired => ("expired", Info),
+    Expiring => ("expiring", Info),
+    ExpiryMarker => ("expiry-marker", Info),
+    ForeignHold => ("foreign-hold", Info),
+    LocalStore => ("local-store", Info),
+    Offline => ("offline", Info),
+    ReleasedFromMatter => ("released-from-matter", Info),
+    Repaired => ("repaired", Info),
+    UnfinishedButArchived => ("unfinished", Info),
 }
 
 /// One thing that was noticed in the store.
 #[derive(Clone, Debug, Eq, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Finding {
-    /// Its kind, such as `missing` or `lock-weak`; for one that the manifest records, the trail's own code.
+    /// Its kind, to match on.
+    #[serde(skip)]
+    pub kind: FindingKind,
+    /// Its kind as text, such as `missing` or `lock-weak`; for one that the manifest records, the trail's own code.
     pub code: String,
     /// How much it matters.
     pub severity: Severity,
@@ -161,7 +121,7 @@ pub struct Finding {
 impl Finding {
     pub(super) fn new(kind: FindingKind, message: impl Into<String>) -> Self {
         let (code, severity) = kind.code_and_severity();
-        Self { code, severity, message: message.into() }
+        Self { kind, code, severity, message: message.into() }
     }
 
     /// A record of a repair is copied like all else, and does not name its store.
@@ -212,8 +172,7 @@ impl Finding {
     }
 
     pub(super) fn is(&self, kind: FindingKind) -> bool {
-        let (code, severity) = kind.code_and_severity();
-        self.code == code && self.severity == severity
+        self.kind == kind
     }
 
     pub(super) fn is_error(&self) -> bool {

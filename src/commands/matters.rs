@@ -98,7 +98,7 @@ pub(super) async fn join(
             let message = format!(
                 "{place} is stored and locked, but still held for {name}, which was released meanwhile: {cause}"
             );
-            Error::new(cause.kind(), message, "Run that release again with the admin's rights.")
+            cause.reworded(message).with_hint("Run that release again with the admin's rights.")
         })?;
     }
     Ok(state)
@@ -139,7 +139,7 @@ pub(super) async fn amend(
 
 /// For a command that has done all but what an unreadable matter may ask for.
 pub(super) fn passed_over(consequence: &str, cause: &Error) -> Error {
-    Error::new(cause.kind(), format!("a matter cannot be read, so {consequence}: {cause}"), cause.hint())
+    cause.reworded(format!("a matter cannot be read, so {consequence}: {cause}"))
 }
 
 pub(super) fn unmet(place: &Place, matters: &[Arc<StoredMatter>], cause: &Error) -> Error {

@@ -25,6 +25,7 @@ mod finding;
 mod losses;
 mod matters;
 mod output;
+mod results;
 mod selection;
 mod unarchived;
 
@@ -34,8 +35,7 @@ pub(crate) use context::WriteContext;
 pub use copy::{CopyOptions, CopyReport};
 pub use coverage::Gap;
 pub use doctor::{Check, Diagnosis, Status};
-use finding::FindingKind;
-pub use finding::{Finding, Severity};
+pub use finding::{Finding, FindingKind, Severity};
 pub use hold::{HoldAction, HoldOptions};
 pub use init::Initialised;
 pub use init::print::LifecycleRules;

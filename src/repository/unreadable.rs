@@ -37,7 +37,7 @@ impl Unreadable {
     /// The gravest cause among the versions that could be ours. An unusable key comes first, since it may still be saved.
     pub fn gravest<'a>(all: impl IntoIterator<Item = &'a Self>) -> Option<Error> {
         let causes = all.into_iter().map(|one| &one.cause).filter(|cause| !cause.is_about_foreign_object());
-        causes.min_by_key(|cause| cause.kind().exit_code()).cloned()
+        Error::gravest(causes)
     }
 }
 

@@ -110,7 +110,7 @@ pub fn run(arguments: &Arguments, context: &Context) -> Exit {
                     Err(error) => {
                         options.remove = false;
                         let message = format!("the mirror was not used, and nothing was removed: {error}");
-                        without_mirror = Some(Error::new(error.kind(), message, error.hint()));
+                        without_mirror = Some(error.reworded(message));
                     }
                 }
             }
@@ -317,7 +317,7 @@ fn tell_failures(report: &ArchiveReport, printer: &Printer) -> Vec<Exit> {
         let (error, message) = (&failure.error, failure.error.to_string());
         let trail = failure.trail.display().to_string();
         let message = if several && !message.contains(&trail) { format!("{trail}: {message}") } else { message };
-        printer.error(&Error::new(error.kind(), message, error.hint()))
+        printer.error(&error.reworded(message))
     };
     fresh.map(tell).collect()
 }

@@ -38,11 +38,7 @@ impl<'a> Mirror<'a> {
         }
         outcome.map_err(|error| {
             let (is, url) = (if run.options.dry_run { "would be" } else { "is" }, self.writing.store.describe().url);
-            Error::new(
-                error.kind(),
-                format!("{place} {is} archived, but not in the mirror {url}: {error}"),
-                error.hint(),
-            )
+            error.reworded(format!("{place} {is} archived, but not in the mirror {url}: {error}"))
         })
     }
 

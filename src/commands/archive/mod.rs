@@ -233,11 +233,7 @@ impl Run<'_> {
             let (trail, assume_closed) = (trail.clone(), self.options.assume_closed);
             let digests = sealed.items.iter().map(|item| (item.name.role, item.content.sha256)).collect();
             blocking(move || removal::remove(&trail, &digests, assume_closed)).await.map_err(|error| {
-                Error::new(
-                    error.kind(),
-                    format!("the trail is archived as {} but was not removed: {error}", sealed.id),
-                    error.hint(),
-                )
+                error.reworded(format!("the trail is archived as {} but was not removed: {error}", sealed.id))
             })?;
             archived.removed = true;
         }

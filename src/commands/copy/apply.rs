@@ -193,6 +193,7 @@ fn lost_in_source(error: Error) -> Error {
     match error.kind() {
         ErrorKind::NotFound => {
             Error::finding(format!("{error}, so it was not copied"), "Run `praxis-worm verify` on the source.")
+                .with_source(error)
         }
         _ => error,
     }

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use super::{CopyOptions, Target};
-use crate::Result;
 use crate::assess::{self, Fault, Sighting};
 use crate::bundle::Source;
 use crate::commands::amendment::Amended;
 use crate::locks::{self, CopyStep};
 use crate::repository::{Folder, Releases, Repository, StoredMatter, Upload};
 use crate::retention::Moment;
+use crate::{Error, Result};
 
 /// What a run has read of both stores before it comes to their bundles.
 #[derive(Default)]
@@ -89,8 +89,7 @@ impl FolderCopy<'_> {
                 "in the source, {place} has no manifest: its upload is unfinished, or the manifest is lost"
             ));
         }
-        done.amendment.error =
-            original.damage.clone().or(errors.into_iter().min_by_key(|error| error.kind().exit_code()));
+        done.amendment.error = original.damage.clone().or(Error::gravest(errors));
         Ok(Some(done))
     }
 

@@ -127,7 +127,7 @@ pub(crate) async fn run(
         bytes: target.bytes.load(Ordering::Relaxed),
         warnings,
         findings,
-        error: errors.into_iter().flatten().min_by_key(|error| error.kind().exit_code()),
+        error: Error::gravest(errors.into_iter().flatten()),
     })
 }
 

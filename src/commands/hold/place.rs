@@ -36,11 +36,12 @@ pub(super) async fn run(
 }
 
 fn stays_open(name: &str, cause: &Error) -> Error {
-    Error::new(
-        cause.kind(),
-        format!("the matter {} is stored and stays open, but not all that it covers is held: {cause}", quoted(name)),
-        format!("{} The same command finishes the hold, and --release withdraws the matter.", cause.hint()),
-    )
+    cause
+        .reworded(format!(
+            "the matter {} is stored and stays open, but not all that it covers is held: {cause}",
+            quoted(name)
+        ))
+        .with_hint(format!("{} The same command finishes the hold, and --release withdraws the matter.", cause.hint()))
 }
 
 async fn hold_selection(

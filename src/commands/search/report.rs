@@ -189,7 +189,7 @@ impl NotSearched {
     }
 
     pub(super) fn because_of(self, cause: &Error) -> Self {
-        Self { error: Some(Error::new(cause.kind(), self.message.clone(), cause.hint())), ..self }
+        Self { error: Some(cause.reworded(&self.message)), ..self }
     }
 }
 

@@ -9,7 +9,7 @@ use super::report::earliest;
 use super::{Finding, Verified};
 use crate::assess::{Break, Sighting, break_before};
 use crate::commands::finding::FindingKind;
-use crate::commands::{Severity, Summary, WatchedTrail};
+use crate::commands::{Summary, WatchedTrail};
 use crate::repository::ShippedTrail;
 
 const KEPT_PER_CODE: u64 = 5;
@@ -20,7 +20,7 @@ pub(super) const BEING_WRITTEN: SignedDuration = SignedDuration::from_mins(10);
 pub(super) struct SegmentsCheck {
     trails: Vec<Verified<WatchedTrail>>,
     previous: Option<Sighting>,
-    counts: BTreeMap<(String, Severity), u64>,
+    counts: BTreeMap<FindingKind, u64>,
 }
 
 impl SegmentsCheck {
@@ -66,7 +66,7 @@ impl SegmentsCheck {
             if finding.is(FindingKind::Unfinished) {
                 finding.message = "it has pieces but no true manifest, as when the watcher was killed".into();
             }
-            let count = self.counts.entry((finding.code.clone(), finding.severity)).or_default();
+            let count = self.counts.entry(finding.kind).or_default();
             *count += 1;
             if *count <= KEPT_PER_CODE {
                 trail.findings.push(Finding {
@@ -84,11 +84,8 @@ impl SegmentsCheck {
 
     fn close_trail(&mut self) {
         let excess = std::mem::take(&mut self.counts).into_iter().filter(|(_, count)| *count > KEPT_PER_CODE);
-        let summaries = excess.map(|((code, severity), count)| Finding {
-            code,
-            severity,
-            message: format!("and {} more like these", count - KEPT_PER_CODE),
-        });
+        let summaries =
+            excess.map(|(kind, count)| Finding::new(kind, format!("and {} more like these", count - KEPT_PER_CODE)));
         if let Some(trail) = self.trails.last_mut() {
             trail.findings.extend(summaries);
         }

@@ -103,7 +103,7 @@ impl StoreReader for LocalStore {
 fn as_unreadable(error: Error) -> Error {
     match error.kind() {
         ErrorKind::Disk | ErrorKind::Input | ErrorKind::Permission => {
-            Error::new(ErrorKind::Unreadable, error.to_string(), error.hint())
+            Error::new(ErrorKind::Unreadable, error.to_string(), error.hint()).with_source(error)
         }
         _ => error,
     }

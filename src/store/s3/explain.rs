@@ -11,11 +11,18 @@ const REWRITING_PROXY: &str = "a reverse proxy may change what was signed: it mu
 
 impl S3Store {
     pub(super) fn explain(&self, call: Call<'_>, failure: Failure) -> Error {
+        match failure {
+            Failure::Local(error) | Failure::NoCredentials(error) => error,
+            failure => self.put_in_words(call, &failure).with_source(failure),
+        }
+    }
+
+    fn put_in_words(&self, call: Call<'_>, failure: &Failure) -> Error {
         let (doing, server, setting) = (self.doing(call), self.route(), self.endpoint_setting());
         match failure {
-            Failure::Refused(ref reply) if reply.is_page => self.explain_page(call, reply),
-            Failure::Refused(ref reply) => self.explain_refusal(call, &failure, reply),
-            Failure::Local(error) | Failure::NoCredentials(error) => error,
+            Failure::Refused(reply) if reply.is_page => self.explain_page(call, reply),
+            Failure::Refused(reply) => self.explain_refusal(call, failure, reply),
+            Failure::Local(error) | Failure::NoCredentials(error) => error.clone(),
             Failure::Broken(cause) => {
                 let message = format!("cannot {doing}: the connection to {server} failed: {cause}");
                 let is_unreached = cause.contains("Connection refused") || cause.contains("lookup address");

@@ -195,6 +195,8 @@ impl fmt::Display for Failure {
     }
 }
 
+impl StdError for Failure {}
+
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         Self::Local(error)

@@ -162,7 +162,7 @@ fn means_absent(failure: &Failure) -> bool {
 
 fn naming_key(fault: Error, key: Option<&str>) -> Error {
     match key.filter(|key| !fault.to_string().contains(key)) {
-        Some(key) => Error::new(fault.kind(), format!("{fault}; the key is {key}"), fault.hint()),
+        Some(key) => fault.reworded(format!("{fault}; the key is {key}")),
         None => fault,
     }
 }

@@ -81,8 +81,8 @@ impl HttpConnector for Router<SharedHttpConnector> {
 /// The bundle's certificates, printed anew. The SDK panics on any that it cannot use.
 fn usable_authorities(path: &Path) -> Result<String> {
     let hint = "Point AWS_CA_BUNDLE at a PEM file with the certificate of the store's CA.";
-    let text =
-        disk::read_text(path, 16 << 20).map_err(|cause| Error::settings(format!("AWS_CA_BUNDLE: {cause}"), hint))?;
+    let text = disk::read_text(path, 16 << 20)
+        .map_err(|cause| Error::settings(format!("AWS_CA_BUNDLE: {cause}"), hint).with_source(cause))?;
     let usable: Vec<_> = CertificateDer::pem_slice_iter(text.as_bytes())
         .map_while(Result::ok)
         .filter(|certificate| webpki::anchor_from_trusted_cert(certificate).is_ok())

@@ -26,8 +26,8 @@ pub fn decisions() -> BTreeMap<Kind, Option<String>> {
 
 fn findings_of_the_store() -> BTreeSet<Kind> {
     let source = include_str!("../../../src/commands/finding.rs");
-    let table = source.split_once("fn code_and_severity").unwrap().1.split_once("};\n        (code").unwrap().0;
-    let arms = table.lines().filter(|line| line.contains("=>") && !line.contains("Self::Recorded("));
+    let table = source.split_once("\nkinds! {").unwrap().1.split_once("\n}").unwrap().0;
+    let arms = table.lines().filter(|line| line.contains("=>"));
     let kind = |arm: &str| {
         let (code, severity) = arm.split_once("(\"")?.1.split_once("\", ")?;
         Some((code.into(), severity.strip_suffix("),")?.to_lowercase()))
