@@ -34,7 +34,7 @@
 //! let archived = archiver.archive(&trail, &"web-1".parse()?, &ArchiveOptions::default()).await?;
 //!
 //! let selection = Selection::of_id(archived.id.as_str());
-//! assert!(archiver.auditor().verify(&selection, &VerifyOptions::default()).await?.ok);
+//! archiver.auditor().verify(&selection, &VerifyOptions::default()).await?.into_result()?;
 //! # Ok(())
 //! # }
 //! ```
@@ -92,11 +92,8 @@
 //!
 //!     let mut options = HoldOptions::default();
 //!     options.apply = true; // Without this, the result is only a plan.
-//!     let held = archiver.hold(&march, &HoldAction::Place("case 2026-17".into()), &options).await?;
-//!     match held.bundles.into_iter().find_map(|bundle| bundle.error) {
-//!         Some(error) => Err(error.into()),
-//!         None => Ok(()),
-//!     }
+//!     archiver.hold(&march, &HoldAction::Place("case 2026-17".into()), &options).await?.into_result()?;
+//!     Ok(())
 //! }
 //! ```
 //!
@@ -125,11 +122,12 @@
 //!
 //! Each [`Error`] has a [kind](ErrorKind) and a [hint](Error::hint) that say what to do next. An operation on many
 //! bundles goes on past one that fails and names it in its report, so **`Ok` alone does not mean that all is well**.
-//! Read the report, as the examples do.
+//! Call the report's `into_result()`, which returns its gravest failure, or read it.
 //!
 //! Options are built from their `Default` and then changed field by field, so that they can grow.
 
 #![warn(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::print_stdout, clippy::print_stderr)]
+#![cfg_attr(feature = "fuzzing", allow(missing_docs, clippy::pedantic, reason = "it exports private items"))]
 
 pub mod archive;
 mod assess;
@@ -139,6 +137,9 @@ mod commands;
 mod digest;
 mod disk;
 mod error;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod litter;
 mod locks;
 mod progress;

@@ -9,7 +9,7 @@ use super::BundleId;
 use crate::Digest;
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
-pub(crate) struct Census {
+pub struct Census {
     /// When the source was listed.
     pub taken_at: Timestamp,
     /// In the order of their ids, and not overlapping.
@@ -18,7 +18,7 @@ pub(crate) struct Census {
 
 /// So many bundles with ids from `first` to `last` are still to be there.
 #[derive(Clone, Debug, Deserialize, Eq, PartialEq, Serialize)]
-pub(crate) struct Group {
+pub struct Group {
     pub first: BundleId,
     pub last: BundleId,
     pub count: u64,

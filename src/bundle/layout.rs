@@ -12,7 +12,7 @@ const PROBE: &str = "_probe";
 
 /// The folder of a bundle or a segment, in whichever classes its objects lie.
 #[derive(Clone, Debug, Eq, Ord, PartialEq, PartialOrd)]
-pub(crate) struct Place {
+pub struct Place {
     pub source: Source,
     pub id: BundleId,
     pub segment: Option<u64>,
@@ -45,7 +45,7 @@ impl fmt::Display for Place {
 
 /// An object's name within its folder.
 #[derive(Clone, Debug, Eq, PartialEq)]
-pub(crate) struct Name {
+pub struct Name {
     pub role: Role,
     pub compressed: bool,
     /// A note is named by its number and its own digest.
@@ -93,7 +93,7 @@ impl fmt::Display for Name {
 
 /// Builds and reads the keys under one prefix, which is empty or ends in a slash.
 #[derive(Clone, Debug)]
-pub(crate) struct Layout {
+pub struct Layout {
     pub prefix: String,
 }
 

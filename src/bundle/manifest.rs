@@ -13,12 +13,12 @@ use crate::store::VersionId;
 use crate::trail::Report;
 use crate::{Digest, Role};
 
-pub(crate) const FORMAT: u32 = 1;
+pub const FORMAT: u32 = 1;
 /// The limit for manifests, notes and signatures. A real manifest has a few KiB.
 pub(crate) const LARGEST_MANIFEST: u64 = 1 << 20;
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
-pub(crate) struct Manifest {
+pub struct Manifest {
     pub format: u32,
     pub id: BundleId,
     pub source: Source,
@@ -48,7 +48,7 @@ pub(crate) struct Manifest {
 }
 
 #[derive(Clone, Copy, Debug, Deserialize, Eq, PartialEq, Serialize)]
-pub(crate) struct Fingerprint {
+pub struct Fingerprint {
     pub size: u64,
     pub sha256: Digest,
 }
@@ -67,7 +67,7 @@ impl From<&Tally> for Fingerprint {
 
 /// One stored file, down to its version.
 #[derive(Clone, Debug, Deserialize, Serialize)]
-pub(crate) struct Pin {
+pub struct Pin {
     pub role: Role,
     /// For people only: never used as a path.
     pub original_name: String,
@@ -85,7 +85,7 @@ pub(crate) struct Pin {
 /// The stored bytes, where they are not the file's own.
 #[derive(Clone, Copy, Debug, Deserialize, Serialize)]
 #[serde(rename_all = "lowercase", tag = "method")]
-pub(crate) enum Compressed {
+pub enum Compressed {
     Zstd(Fingerprint),
 }
 
@@ -97,7 +97,7 @@ impl Pin {
 
 /// A bundle's place among its source's.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
-pub(crate) struct Chain {
+pub struct Chain {
     /// One more than the highest in `previous`. Bundles committed side by side can share one.
     pub sequence: u64,
     pub previous: Vec<Link>,
@@ -106,7 +106,7 @@ pub(crate) struct Chain {
 }
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
-pub(crate) struct Link {
+pub struct Link {
     pub id: BundleId,
     pub sequence: u64,
     pub manifest_sha256: Digest,
@@ -121,7 +121,7 @@ pub(crate) struct Link {
 }
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
-pub(crate) struct Segment {
+pub struct Segment {
     pub number: u64,
     /// The segment before, whose number is its `sequence`.
     pub previous: Option<Link>,
@@ -147,7 +147,7 @@ pub(crate) struct Segment {
 
 /// The start of a file, from its first byte.
 #[derive(Clone, Copy, Debug, Deserialize, Eq, PartialEq, Serialize)]
-pub(crate) struct Extent {
+pub struct Extent {
     /// Goes up each time that shipped bytes change, and the file is shipped again from its start.
     pub generation: u64,
     #[serde(flatten)]

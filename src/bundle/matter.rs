@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::{FORMAT, Source, Span};
 use crate::Digest;
 
-pub(crate) const MATTERS: &str = "_matters";
+pub const MATTERS: &str = "_matters";
 pub(crate) const MATTER_FILE: &str = "matter.json";
 pub(crate) const RELEASE_FILE: &str = "release.json";
 /// Records that the matter, its hold or its release was put back.
@@ -20,7 +20,7 @@ const ALL_SOURCES: &str = "_all";
 const OPEN_END: &str = "open";
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
-pub(crate) struct Matter {
+pub struct Matter {
     pub format: u32,
     pub name: String,
     /// Its place among the matters of this name, from 1, so that one that is placed again is another object.
@@ -34,7 +34,7 @@ pub(crate) struct Matter {
 }
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
-pub(crate) struct MatterRelease {
+pub struct MatterRelease {
     pub format: u32,
     pub matter_sha256: Digest,
     pub at: Timestamp,
@@ -42,7 +42,7 @@ pub(crate) struct MatterRelease {
 }
 
 #[derive(Clone, Debug, Deserialize, PartialEq, Serialize)]
-pub(crate) struct MatterRepair {
+pub struct MatterRepair {
     pub format: u32,
     pub matter_sha256: Digest,
     pub at: Timestamp,
@@ -101,12 +101,12 @@ impl MatterRelease {
     }
 }
 
-pub(crate) fn source_folder(source: Option<&Source>) -> String {
+pub fn source_folder(source: Option<&Source>) -> String {
     source.map_or_else(|| format!("{ALL_SOURCES}/"), |source| format!("{source}/"))
 }
 
 /// The source, and a span that contains the period, as a matter's folder states them.
-pub(crate) fn parse_folder(folder: &str) -> Option<(Option<Source>, Span)> {
+pub fn parse_folder(folder: &str) -> Option<(Option<Source>, Span)> {
     let (source, name) = folder.strip_suffix('/')?.split_once('/')?;
     let source = if source == ALL_SOURCES { None } else { Some(source.parse().ok()?) };
     let [since, until, digest] = name.split('_').collect::<Vec<_>>()[..] else { return None };

@@ -4,12 +4,12 @@
 
 pub(crate) mod census;
 mod key_file;
-mod layout;
-mod manifest;
+pub(crate) mod layout;
+pub(crate) mod manifest;
 pub(crate) mod matter;
 mod name;
 mod note;
-mod promise;
+pub(crate) mod promise;
 mod proof;
 pub(crate) mod release;
 mod shipped;

@@ -63,7 +63,7 @@ pub struct Note {
 
 /// One reason for the store's legal hold.
 #[derive(Clone, Debug, Eq, Ord, PartialEq, PartialOrd)]
-pub(crate) enum Hold {
+pub enum Hold {
     Named(String),
     Indefinite,
 }
@@ -85,7 +85,7 @@ impl Hold {
 /// What a note is for. Release 0.1.0 refuses an action that it does not know, so the last three are all stored as an
 /// `extend` that extends nothing.
 #[derive(Clone, Debug, Eq, PartialEq)]
-pub(crate) enum Purpose {
+pub enum Purpose {
     Extension,
     Places(Hold),
     Ends(Hold),
@@ -157,7 +157,7 @@ impl Note {
 
 /// An object that was lost or altered.
 #[derive(Clone, Debug, Deserialize, Eq, PartialEq, Serialize)]
-pub(crate) struct Restoration {
+pub struct Restoration {
     pub role: Role,
     /// The versions that had other bytes.
     pub damaged: Vec<VersionId>,
@@ -168,7 +168,7 @@ pub(crate) struct Restoration {
 
 /// What an object had before its protection was put back.
 #[derive(Clone, Copy, Debug, Deserialize, Eq, PartialEq, Serialize)]
-pub(crate) struct Repair {
+pub struct Repair {
     /// The object.
     pub role: Role,
     /// The mode of its dated lock, if it had one.

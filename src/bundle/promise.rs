@@ -9,7 +9,7 @@ use crate::Role;
 use crate::retention::{Lock, Tiers};
 
 #[derive(Clone, Debug, Eq, PartialEq)]
-pub(crate) struct Promise {
+pub struct Promise {
     pub tiers: Tiers,
     /// The matters under which the bundle is held.
     pub holds: BTreeSet<String>,

@@ -27,7 +27,7 @@ pub struct Proof {
 }
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
-pub(crate) struct LeafPath {
+pub struct LeafPath {
     pub index: u64,
     pub path: Vec<Digest>,
 }

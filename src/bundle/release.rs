@@ -10,7 +10,7 @@ use super::{BundleId, Source};
 pub(crate) const RELEASES: &str = "_releases";
 
 #[derive(Clone, Debug, Eq, PartialEq)]
-pub(crate) struct ReleaseRecord {
+pub struct ReleaseRecord {
     pub source: Source,
     pub id: BundleId,
     pub at: Timestamp,

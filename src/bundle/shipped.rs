@@ -10,7 +10,7 @@ use crate::Role;
 
 /// What `archive` found when it compared every stored segment with the files.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
-pub(crate) struct Shipped {
+pub struct Shipped {
     /// The last committed segment that was compared.
     pub last_segment: u64,
     /// Whether the files hold every piece, and no segment records an alarm or has a second version of an object.

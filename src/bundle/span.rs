@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 /// Both ends are inside. An end that is open or unknown is `None`, and reaches everything.
 #[derive(Clone, Copy, Debug, Default, Deserialize, Eq, PartialEq, Serialize)]
-pub(crate) struct Span {
+pub struct Span {
     pub since: Option<Timestamp>,
     pub until: Option<Timestamp>,
 }

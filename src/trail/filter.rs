@@ -11,7 +11,7 @@ use super::record::Record;
 use super::{Condition, json};
 
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
-pub(crate) enum Fit {
+pub enum Fit {
     Yes,
     No,
     /// It is not JSON, so it has no fields to compare, but its bytes do not rule it out.
@@ -19,7 +19,7 @@ pub(crate) enum Fit {
 }
 
 #[derive(Default)]
-pub(crate) struct Filter {
+pub struct Filter {
     pub text: Option<Text>,
     pub conditions: Vec<Condition>,
     pub since: Option<Timestamp>,
@@ -29,7 +29,7 @@ pub(crate) struct Filter {
 
 /// Which of the conditions' fields some line has had, so that a misspelt one does not pass for "no match".
 #[derive(Default)]
-pub(crate) struct Fields(Vec<(Condition, AtomicBool)>);
+pub struct Fields(Vec<(Condition, AtomicBool)>);
 
 impl Fields {
     pub fn of(conditions: &[Condition]) -> Self {
@@ -53,7 +53,7 @@ impl Fields {
 }
 
 /// A literal, to be found in a line as it is written or as it reads.
-pub(crate) struct Text {
+pub struct Text {
     finder: Finder<'static>,
     ignore_case: bool,
 }

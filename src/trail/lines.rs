@@ -82,7 +82,7 @@ pub(crate) fn is_blank(text: &[u8]) -> bool {
 }
 
 /// The Merkle leaves of a line. praxis also breaks at three Unicode line separators.
-pub(crate) fn leaves(line: &[u8]) -> impl Iterator<Item = &[u8]> {
+pub fn leaves(line: &[u8]) -> impl Iterator<Item = &[u8]> {
     let mut rest = Some(line);
     let pieces = std::iter::from_fn(move || {
         let text = rest?;

@@ -2,7 +2,7 @@
 
 use crate::Digest;
 
-pub(crate) fn leaf_hash(leaf: &[u8]) -> Digest {
+pub fn leaf_hash(leaf: &[u8]) -> Digest {
     Digest::of_pieces(&leaf_message(leaf))
 }
 
@@ -17,7 +17,7 @@ fn node_hash(left: &Digest, right: &Digest) -> Digest {
 
 /// The roots of a tree's complete subtrees, the largest first.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Tree {
+pub struct Tree {
     size: u64,
     peaks: Vec<Digest>,
 }
@@ -55,7 +55,7 @@ fn join(peaks: &[Digest]) -> Option<Digest> {
 
 /// Grows a tree and keeps just the nodes that the paths of one run of leaves need.
 #[derive(Default)]
-pub(crate) struct PathBuilder {
+pub struct PathBuilder {
     tree: Tree,
     wanted: Option<std::ops::RangeInclusive<u64>>,
     nodes: std::collections::HashMap<(u32, u64), Digest>,

@@ -15,7 +15,7 @@ use crate::{Digest, Role};
 /// A line that is one whole JSON object, and where its members of interest lie.
 #[derive(Default)]
 #[cfg_attr(test, derive(Debug, PartialEq))]
-pub(crate) struct Record<'a> {
+pub struct Record<'a> {
     line: &'a [u8],
     /// From the key's first quote to the value's end.
     hash_member: Option<Range<usize>>,

@@ -143,7 +143,7 @@ impl Authorities {
     }
 
     /// Checks that `token` stamps `root`, and its signature if there is a certificate. The error says why not.
-    pub(super) fn check(&self, token: &[u8], root: &Digest) -> Result<Stamp, &'static str> {
+    pub(crate) fn check(&self, token: &[u8], root: &Digest) -> Result<Stamp, &'static str> {
         const UNREADABLE: &str = "is no readable RFC 3161 token";
         let (content, signers) = signed_data_in(token).ok_or(UNREADABLE)?;
         let content =

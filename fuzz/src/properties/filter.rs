@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use jiff::Timestamp;
 use serde_json::value::RawValue;
 
-use crate::trail::Condition;
-use crate::trail::filter::{Filter, Fit, Text};
+use praxis_worm::Timestamp;
+use praxis_worm::fuzzing::{Filter, Fit, Text};
+use praxis_worm::trail::Condition;
 
 const MOST_DEPTH: usize = 12;
 

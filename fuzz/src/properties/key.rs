@@ -1,9 +1,6 @@
 //! Keys as a listing shows them. Anyone who can write to the bucket chooses these.
 
-use crate::Role;
-use crate::bundle::Layout;
-use crate::bundle::matter::{self, MATTERS};
-use crate::bundle::release::ReleaseRecord;
+use praxis_worm::fuzzing::{FILES, Layout, MATTERS, ReleaseRecord, parse_folder, source_folder};
 
 const PREFIX: &str = "praxis/";
 /// Segment numbers are padded to ten digits, and only those sort as their keys do.
@@ -19,9 +16,9 @@ pub fn check(input: &[u8]) {
         assert_eq!(parsed.is_some(), is_ours(key), "{key:?}");
         let in_matters = key.strip_prefix(&format!("{PREFIX}{MATTERS}/")).and_then(|path| path.rsplit_once('/'));
         if let Some((folder, _)) = in_matters
-            && let Some((source, _)) = matter::parse_folder(&format!("{folder}/"))
+            && let Some((source, _)) = parse_folder(&format!("{folder}/"))
         {
-            assert!(folder.starts_with(&matter::source_folder(source.as_ref())) && parsed.is_none());
+            assert!(folder.starts_with(&source_folder(source.as_ref())) && parsed.is_none());
             assert_eq!(folder.matches('/').count(), 1, "{key:?}");
         }
         if let Some(record) = key.strip_prefix(PREFIX).and_then(ReleaseRecord::parse) {
@@ -31,7 +28,7 @@ pub fn check(input: &[u8]) {
         }
         let Some((class, place, name)) = parsed else { continue };
         assert_eq!(layout.key(class, &place, &name), key);
-        assert!(!name.compressed || Role::FILES.contains(&name.role));
+        assert!(!name.compressed || FILES.contains(&name.role));
         let _ = place.id.time();
 
         // A copy under another prefix is the same object.

@@ -1,8 +1,8 @@
 //! A bundle's or a segment's manifest.
 
-use crate::Digest;
-use crate::bundle::Manifest;
-use crate::retention::SystemClock;
+use praxis_worm::Digest;
+use praxis_worm::fuzzing::Manifest;
+use praxis_worm::retention::SystemClock;
 
 /// The reader never panics, nor does using what it accepts, and that can be written and read again.
 pub fn check(bytes: &[u8]) {
@@ -11,7 +11,7 @@ pub fn check(bytes: &[u8]) {
     assert!(folder.split_terminator('/').all(|part| !matches!(part, "" | "." | "..")));
     assert!(manifest.objects.iter().all(|pin| pin.key.contains(&folder)));
     let tier = manifest.own_tier(manifest.tiers.effective);
-    let _ = (manifest.tiers.lock(tier, manifest.archived_at, &SystemClock), manifest.tiers.differences());
+    let _ = manifest.tiers.lock(tier, manifest.archived_at, &SystemClock);
     let _ = (manifest.span(), manifest.has_locks_of_its_tiers(&SystemClock));
     let _ = (manifest.id.time(), manifest.watched_id(), manifest.link(Digest::of(bytes)));
 

@@ -2,10 +2,10 @@
 
 use std::sync::LazyLock;
 
-use crate::Digest;
-use crate::bundle::{FORMAT, LeafPath, Manifest, Proof, Signers};
-use crate::trail::lines::leaves;
-use crate::trail::merkle::{PathBuilder, Tree, leaf_hash};
+use praxis_worm::Digest;
+use praxis_worm::bundle::{Proof, Signers};
+use praxis_worm::fuzzing::{FORMAT, Manifest, PathBuilder, Tree, leaf_hash, leaves};
+use serde_json::{Value, json};
 
 const FIXTURE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/fixtures/format-1");
 const LOG: &str = include_str!(
@@ -24,14 +24,24 @@ pub fn check(bytes: &[u8]) {
     }
 }
 
+fn member(proof: &Proof, name: &str) -> Value {
+    json!(proof)[name].take()
+}
+
+fn edited(proof: &Proof, name: &str, value: Value) -> Proof {
+    let mut json = json!(proof);
+    json[name] = value;
+    serde_json::from_value(json).unwrap()
+}
+
 fn check_given(proof: &Proof) {
     let signed = proof.check(Some(&SIGNERS));
     if let Ok(proved) = &signed {
-        assert_eq!(proof.manifest, GENUINE.manifest);
+        assert_eq!(member(proof, "manifest"), member(&GENUINE, "manifest"));
         assert_eq!(proved.record.and_then(|record| LOG.lines().nth(record as usize)), Some(proved.line.as_str()));
     }
     // Without a signature the manifest is anyone's, but its root still admits only the log's own lines.
-    let bare = Proof { signature: None, ..proof.clone() };
+    let bare = edited(proof, "signature", Value::Null);
     assert!(bare.check(Some(&SIGNERS)).is_err());
     match bare.check(None) {
         Ok(proved) => assert!(LOG.lines().any(|line| line == proved.line) && proved.signed_by.is_none()),
@@ -52,25 +62,22 @@ fn check_made(text: &str) {
         tree.push(leaf);
         builder.push(leaf, is_wanted);
     }
-    let mut manifest = Manifest::parse(GENUINE.manifest.as_bytes()).unwrap();
+    let mut manifest = Manifest::parse(member(&GENUINE, "manifest").as_str().unwrap().as_bytes()).unwrap();
     let trail = manifest.trail.as_mut().unwrap();
     (trail.leaves, trail.merkle_root) = (tree.size(), tree.root());
-    let proof = Proof {
-        format: FORMAT,
-        record: before as u64,
-        line: line.clone(),
-        leaves: builder.paths().into_iter().map(|(index, path)| LeafPath { index, path }).collect(),
-        manifest: serde_json::to_string(&manifest).unwrap(),
-        signature: None,
-    };
+    let paths: Vec<_> =
+        builder.paths().into_iter().map(|(index, path)| json!({"index": index, "path": path})).collect();
+    let manifest = serde_json::to_string(&manifest).unwrap();
+    let proof = json!({"format": FORMAT, "record": before, "line": line, "leaves": paths, "manifest": manifest});
+    let proof: Proof = serde_json::from_value(proof).unwrap();
     let proved = proof.check(None).unwrap();
-    assert_eq!((proved.record, &proved.line), (Some(proof.record), &line));
-    assert!(Proof { record: proof.record + 1, ..proof.clone() }.check(None).is_err());
+    assert_eq!((proved.record, &proved.line), (Some(before as u64), &line));
+    assert!(edited(&proof, "record", json!(before + 1)).check(None).is_err());
 
     // These edits leave the leaves as they are.
     let edits =
         [line.replace('\u{2028}', "\u{2029}"), line.replace('\u{85}', "\u{85} \u{85}"), format!("{line}\u{85}")];
     for line in edits.into_iter().filter(|edited| *edited != line) {
-        assert!(Proof { line, ..proof.clone() }.check(None).is_err());
+        assert!(edited(&proof, "line", json!(line)).check(None).is_err());
     }
 }

@@ -2,8 +2,8 @@
 
 use serde::de::IgnoredAny;
 
-use crate::retention::Declared;
-use crate::trail::record::Record;
+use praxis_worm::fuzzing::Record;
+use praxis_worm::retention::Declared;
 
 /// The scanner never panics, and takes for one whole object just what `serde_json` does.
 pub fn check(line: &[u8]) {

@@ -11,9 +11,9 @@ use der::{Decode, SliceReader};
 use memchr::memmem;
 use x509_tsp::TstInfo;
 
-use crate::Digest;
-use crate::trail::merkle::leaf_hash;
-use crate::trail::{Authorities, check_token};
+use praxis_worm::Digest;
+use praxis_worm::fuzzing::{check_token, leaf_hash, parse_authorities};
+use praxis_worm::trail::Authorities;
 
 const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/fixtures/timestamps");
 const LOG: &[u8] = include_bytes!("../../../tests/fixtures/timestamps/log.jsonl");
@@ -21,7 +21,7 @@ const TST_INFO: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.2.840.113549.
 
 static ROOT: LazyLock<Digest> = LazyLock::new(|| leaf_hash(LOG.trim_ascii_end()));
 static AUTHORITIES: LazyLock<Authorities> =
-    LazyLock::new(|| Authorities::from_pem(str::from_utf8(&fixtures("pem").concat()).unwrap()).unwrap());
+    LazyLock::new(|| parse_authorities(str::from_utf8(&fixtures("pem").concat()).unwrap()).unwrap().0);
 static SIGNED: LazyLock<Vec<Vec<u8>>> =
     LazyLock::new(|| fixtures("der").iter().map(|der| signed_statement(der)).collect());
 
@@ -35,9 +35,10 @@ fn fixtures(extension: &str) -> Vec<Vec<u8>> {
 
 /// The input is read as a token and as a PEM file.
 pub fn check(bytes: &[u8]) {
+    let root = hex::decode(ROOT.to_string()).unwrap();
     let is_accepted = check_token(&Authorities::default(), bytes, &ROOT).is_ok();
     if is_accepted {
-        assert!(memmem::find(bytes, &ROOT.0).is_some());
+        assert!(memmem::find(bytes, &root).is_some());
         assert!(check_token(&Authorities::default(), bytes, &Digest::of(b"another root")).is_err());
     }
     // `x509_tsp` refuses some good tokens, but where it reads one the two must agree.
@@ -45,16 +46,16 @@ pub fn check(bytes: &[u8]) {
         let imprint = info.message_imprint;
         assert_eq!(
             is_accepted,
-            imprint.hash_algorithm.oid == rfc5912::ID_SHA_256 && imprint.hashed_message.as_bytes() == ROOT.0
+            imprint.hash_algorithm.oid == rfc5912::ID_SHA_256 && imprint.hashed_message.as_bytes() == root
         );
     }
     if check_token(&AUTHORITIES, bytes, &ROOT).is_ok() {
         assert!(is_accepted && SIGNED.iter().any(|statement| memmem::find(bytes, statement).is_some()));
     }
 
-    if let Some(authorities) = str::from_utf8(bytes).ok().and_then(Authorities::from_pem) {
+    if let Some((authorities, pem)) = str::from_utf8(bytes).ok().and_then(parse_authorities) {
         // `verify` must trust what `archive` did, from the manifest alone.
-        let again = Authorities::from_pem(&authorities.to_pem().unwrap()).unwrap();
+        let (again, _) = parse_authorities(&pem.unwrap()).unwrap();
         assert_eq!(format!("{again:?}"), format!("{authorities:?}"));
     }
 }
