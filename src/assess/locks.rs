@@ -47,7 +47,9 @@ pub fn observe(state: &BundleState, time: Moment) -> Vec<Observation> {
     for (object, one) in state.objects.iter().enumerate() {
         let role = one.object.role;
         let promised = promise.lock(role);
-        if promised.retain_until > time.now && !one.stat.retains(&promised) {
+        // Without a manifest, each file is promised the date that it has, and nothing gives one for the rest.
+        let has_a_date = Role::FILES.contains(&role) || !state.bundle.is_stand_in();
+        if has_a_date && promised.retain_until > time.now && !one.stat.retains(&promised) {
             observations.push(Observation::LockShort { object, role, promised, actual: one.stat.lock() });
         }
         if promised.legal_hold && !one.stat.legal_hold {

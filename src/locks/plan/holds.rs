@@ -38,6 +38,7 @@ impl Planner<'_> {
 
     pub(super) fn release(&mut self, release: Release<'_>) {
         let unfinished = assess::unfinished(self.before, self.time);
+        self.others.retain(|_| !release.lift_all);
         if let Some(name) = release.name {
             let is_its_matter = self.before.matters.iter().any(|one| one.matter.name == name);
             let was_uploaded_for_it = unfinished == Some(Unfinished::Upload) && is_its_matter;
@@ -58,10 +59,9 @@ impl Planner<'_> {
             self.add_note(self.with_earlier_releases(note), Change::IndefiniteEnded);
         }
         let abandons_indefinite = release.end_indefinite && self.promise.announced.contains(&Hold::Indefinite);
-        if release.lift_all {
-            self.lift_except(&BTreeSet::new(), true);
-        } else if !self.notes.is_empty() || unfinished == Some(Unfinished::Release) || abandons_indefinite {
-            self.lift_except(&self.others.clone(), false);
+        if release.lift_all || !self.notes.is_empty() || unfinished == Some(Unfinished::Release) || abandons_indefinite
+        {
+            self.lift_except(&self.others.clone(), release.lift_all);
         }
     }
 

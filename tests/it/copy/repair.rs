@@ -121,7 +121,7 @@ fn files_without_a_manifest_are_copied_with_a_warning() {
     let stores = TwoStores::new(365, 365);
     stores.first.destroy(object(&stores.first.bundle(), Role::Manifest));
     let report = stores.copy();
-    assert!(report.objects == 3 && report.warnings.concat().contains("has no manifest"), "{report:?}");
+    assert!(report.objects == 4 && report.warnings.concat().contains("has no manifest"), "{report:?}");
 }
 
 #[test]

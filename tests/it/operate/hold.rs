@@ -50,7 +50,7 @@ fn a_period_selects_the_bundles_with_a_record_in_it() {
     period.since = "2030-01-05T00:00:00Z".parse().ok();
     period.until = "2030-01-11T12:00:00Z".parse().ok();
     aged.hold_with(&period, &place("case"), true).unwrap();
-    assert_eq!(ids.map(|id| aged.objects(&id).iter().filter(|(_, stat)| stat.legal_hold).count()), [0, 5, 0]);
+    assert_eq!(ids.map(|id| aged.objects(&id).iter().filter(|(_, stat)| stat.legal_hold).count()), [0, 6, 0]);
     period.since = "2031-01-01T00:00:00Z".parse().ok();
     period.until = None;
     assert_eq!(aged.hold_with(&period, &place("case"), true).unwrap().matters[0].bundles, 0);

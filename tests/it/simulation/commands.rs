@@ -55,7 +55,8 @@ impl World {
     pub fn archiver(&self, store: usize, run: &Arc<Run>, clock: &Time) -> Archiver {
         let policy = Policy::new(Tiers::new(self.tiers.0, self.tiers.1));
         let line = Arc::new(Line(self.stores[store].clone(), run.clone()));
-        Archiver::new(line, policy).with_clock(Arc::new(clock.clone())).with_concurrency(2)
+        // With two bundles at once, the threads that hash them would decide the order of calls, and not the seed.
+        Archiver::new(line, policy).with_clock(Arc::new(clock.clone())).with_concurrency(1)
     }
 
     pub fn auditor(&mut self, store: usize) -> Auditor {

@@ -56,6 +56,9 @@ impl Drop for World {
                 for one in store.find("") {
                     let (key, lock) = (one.version.key, one.stat.retention.map(|(_, until)| until));
                     println!("  {key} of {:.0}, {lock:?}, held {}", one.version.modified, one.stat.legal_hold);
+                    if key.contains("/notes/") {
+                        println!("    {}", String::from_utf8_lossy(&one.bytes).split_whitespace().collect::<String>());
+                    }
                 }
             }
             println!("seed {0} failed; `tests/simulate --seed {0}` replays it", self.seed);
@@ -95,7 +98,8 @@ impl World {
         self.diary.borrow_mut().push(format!("{:.0} {}", self.time.now(), line.as_ref()));
     }
 
-    pub fn live(mut self) {
+    /// Returns all that happened.
+    pub fn live(mut self) -> String {
         self.init();
         for _ in 0..30 {
             for _ in 0..self.rng.u8(1..4) {
@@ -114,6 +118,7 @@ impl World {
             self.check_holds();
         }
         self.release_everything();
+        self.diary.borrow().join("\n").replace(self.dir.path("").to_str().unwrap(), "")
     }
 
     pub fn pass_night(&mut self) {

@@ -15,7 +15,7 @@ use std::ops::Range;
 use self::history::World;
 
 fn run(seeds: Range<u64>) {
-    seeds.for_each(|seed| World::new(seed).live());
+    seeds.for_each(|seed| drop(World::new(seed).live()));
 }
 
 #[test]
@@ -26,6 +26,12 @@ fn fixed_seeds_a() {
 #[test]
 fn fixed_seeds_b() {
     run(20..40);
+}
+
+#[test]
+fn a_seed_replays() {
+    let [first, second] = [(); 2].map(|()| World::new(20).live());
+    assert_eq!(first.lines().zip(second.lines()).find(|(one, other)| one != other), None);
 }
 
 mod opt_in {

@@ -193,12 +193,14 @@ pub struct Line(pub Arc<Bucket>, pub Arc<Run>);
 impl Line {
     async fn call<T>(&self, work: impl FnOnce(&Bucket) -> Result<T>) -> Result<T> {
         self.1.wait_for_turn().await;
-        self.0.time.millis.fetch_add(20, Ordering::SeqCst);
         let number = self.1.calls.fetch_add(1, Ordering::SeqCst);
         let (store_acts, kind) = match self.1.fault {
             Some((nth, Fault::Kill { store_acts })) if number >= nth => (store_acts && number == nth, ErrorKind::Disk),
             Some((nth, Fault::Unavailable { store_acts })) if number == nth => (store_acts, ErrorKind::Store),
-            _ => return work(&self.0),
+            _ => {
+                self.0.time.millis.fetch_add(20, Ordering::SeqCst);
+                return work(&self.0);
+            }
         };
         if store_acts {
             drop(work(&self.0));

@@ -181,7 +181,11 @@ impl<'a> CopyPlanner<'a> {
             .from
             .into_iter()
             .flat_map(|from| (0..from.objects.len()).filter_map(|object| Some((object, from.listed(object)?))));
-        all.filter(|(object, _)| !self.twins.contains(&Some(*object)))
+        // A release that this plan follows within the same second has the very note that the source has.
+        let is_written = |note: &Note| self.state().bundle.notes().any(|own| own == note);
+        all.filter(move |(object, _)| {
+            !self.twins.contains(&Some(*object)) && !self.note_at(*object).is_some_and(is_written)
+        })
     }
 
     fn note_at(&self, object: usize) -> Option<&'a Note> {
