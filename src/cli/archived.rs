@@ -1,16 +1,13 @@
 //! What `archive` did, in words.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use praxis_worm::archive::{ArchiveReport, Archived};
 use praxis_worm::trail::Verdict;
 
 use super::print::Printer;
 use super::short_ids::ShortIds;
-use super::words;
-
-/// More trails than this get a summary first, and a line each.
-const FEW: usize = 10;
+use super::words::{self, FEW};
 
 pub fn describe(report: &ArchiveReport, skipped: usize, details: bool, printer: &Printer) {
     let ids = ShortIds::among(report.bundles.iter().map(|bundle| &bundle.id));
@@ -53,15 +50,11 @@ fn tabulate(report: &ArchiveReport, ids: &ShortIds<'_>, printer: &Printer) {
     let count = |is_so: fn(&Archived) -> bool| report.bundles.iter().filter(|bundle| is_so(bundle)).count();
     let (earlier, removed) = (count(|bundle| bundle.already_archived), count(|bundle| bundle.removed));
     printer.line(&format!("  already archived: {earlier}; removed from this host: {removed}"));
-    for source in report.bundles.iter().map(|bundle| &bundle.source).collect::<BTreeSet<_>>() {
-        let trails = report.bundles.iter().filter(|bundle| bundle.source == *source).count();
+    for (source, trails) in words::tally(report.bundles.iter().map(|bundle| &bundle.source)) {
         printer.line(&format!("  source: {source} ({})", words::count(trails, "trail")));
     }
-    let mut locks = BTreeMap::<_, usize>::new();
-    for object in report.bundles.iter().flat_map(|bundle| &bundle.objects) {
-        *locks.entry(words::lock(object.lock)).or_default() += 1;
-    }
-    for (lock, objects) in locks {
+    let objects = report.bundles.iter().flat_map(|bundle| &bundle.objects);
+    for (lock, objects) in words::tally(objects.map(|object| words::lock(object.lock))) {
         printer.line(&format!("  {}: {lock} ({})", lock_label(report.dry_run), words::count(objects, "object")));
     }
     let rows = report.bundles.iter().map(|bundle| {

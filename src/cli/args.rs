@@ -7,9 +7,10 @@ use std::path::PathBuf;
 use clap::{Arg, ArgAction, ArgMatches, Args, CommandFactory, Parser, Subcommand, value_parser};
 
 use super::commands::{
-    archive, check, copy, doctor, generate, hold, init, list, prove, record, recover, renew, report, restore, rotate,
-    search, status, verify, watch,
+    archive, copy, doctor, generate, hold, init, list, prove, recover, renew, report, restore, rotate, search, status,
+    verify, watch,
 };
+use super::context::TrailArguments;
 
 const GLOBAL_HEADING: &str = "Options of every command";
 const ENV_FILE: &str = "env_file";
@@ -95,7 +96,7 @@ pub enum Command {
     Copy(copy::Arguments),
     /// Check a local trail: its chain, its checkpoints and its anchor
     #[command(after_help = "Example:\n  praxis-worm check /var/lib/praxis/audit.jsonl")]
-    Check(check::Arguments),
+    Check(TrailArguments),
     /// Move a closed trail into the spool, so that the server can start a fresh one
     #[command(
         after_help = "Example:\n  praxis-worm rotate /var/lib/praxis/audit.jsonl --spool /var/lib/praxis/spool --min-age 1d"
@@ -115,7 +116,7 @@ pub enum Command {
     #[command(
         after_help = "Example:\n  echo '{\"tool\":\"deploy\",\"args\":{\"version\":\"1.4\"}}' | praxis-worm record trail/audit.jsonl"
     )]
-    Record(record::Arguments),
+    Record(TrailArguments),
     /// See at a glance whether all is well, and what to run if not
     #[command(after_help = "Example:\n  praxis-worm status --store s3://audit/praxis")]
     Status(status::Arguments),

@@ -14,6 +14,7 @@ use praxis_worm::store::{self, Store, StoreOptions};
 use praxis_worm::trail::{Authorities, Trail};
 use praxis_worm::{Error, ErrorKind, Result, Timestamp};
 use tokio::runtime::Runtime;
+use tokio::signal::unix::{SignalKind, signal};
 
 use super::args::Global;
 use super::print::Printer;
@@ -30,7 +31,7 @@ pub struct Context {
     env_file_fault: Option<Error>,
 }
 
-#[derive(Args, Default)]
+#[derive(Args)]
 pub struct Sidecars {
     /// The evidence file (default: STEM.evidence.jsonl beside the log)
     #[arg(long, value_name = "FILE")]
@@ -71,30 +72,24 @@ pub fn usage(message: impl Into<String>, hint: &str) -> Error {
 
 /// A variable, read by the parser of the flag that it stands in for.
 pub fn variable<T>(name: &str, parse: impl Fn(&str) -> Result<T, String>) -> Result<Option<T>> {
-    let value = environment::text(name).filter(|value| !value.trim().is_empty());
-    value
-        .map(|value| {
-            parse(value.trim())
-                .map_err(|why| usage(format!("{name}={value:?} is not understood: {why}"), "Correct it."))
-        })
-        .transpose()
+    let Some(value) = environment::text(name).filter(|value| !value.trim().is_empty()) else { return Ok(None) };
+    let refuse = |why| usage(format!("{name}={value:?} is not understood: {why}"), "Correct it.");
+    parse(value.trim()).map(Some).map_err(refuse)
 }
 
 impl Sidecars {
     /// praxis may not have made its evidence yet, but a file that a person names is more likely mistyped.
     pub fn require_named_evidence(&self) -> Result<()> {
-        self.evidence
-            .iter()
-            .try_for_each(|path| path.metadata().map(drop).map_err(|cause| Error::io("read", path, &cause)))
+        let Some(path) = &self.evidence else { return Ok(()) };
+        path.metadata().map(drop).map_err(|cause| Error::io("read", path, &cause))
     }
 
     /// Gives `trail` its sidecars: those named here, else praxis's own if it is praxis's log, however that is spelt.
     pub fn attach_to(&self, mut trail: Trail) -> Trail {
         let is_servers = environment::get("PRAXIS_AUDIT_PATH")
             .is_some_and(|own| resolved(Trail::at(own).log()) == resolved(trail.log()));
-        let path = |flag: &Option<PathBuf>, name| {
-            flag.clone().or_else(|| environment::get(name).filter(|_| is_servers).map(PathBuf::from))
-        };
+        let path =
+            |flag: &Option<PathBuf>, name| flag.clone().or_else(|| environment::path(name).filter(|_| is_servers));
         if let Some(evidence) = path(&self.evidence, "PRAXIS_EVIDENCE_PATH") {
             trail = trail.with_evidence(evidence);
         }
@@ -114,7 +109,7 @@ pub fn resolved(path: &Path) -> PathBuf {
 
 impl TrailArguments {
     pub fn trail(&self) -> Result<Trail> {
-        let path = self.trail.clone().or_else(|| environment::get("PRAXIS_AUDIT_PATH").map(PathBuf::from));
+        let path = self.trail.clone().or_else(|| environment::path("PRAXIS_AUDIT_PATH"));
         let path =
             path.ok_or_else(|| usage("no trail is named", "Name its log or its folder, or set PRAXIS_AUDIT_PATH."))?;
         Ok(self.sidecars.attach_to(Trail::at(path)))
@@ -153,7 +148,7 @@ impl Context {
     }
 
     pub async fn auditor(&self, concurrency: Option<&Concurrency>) -> Result<Auditor> {
-        let mut auditor = Auditor::new(self.store().await?).with_progress(self.printer.progress());
+        let mut auditor = Auditor::new(self.store().await?).with_progress(self.printer.bar());
         if let Some(count) = Self::concurrency(concurrency)? {
             auditor = auditor.with_concurrency(count);
         }
@@ -170,7 +165,7 @@ impl Context {
         policy: Policy,
         concurrency: Option<&Concurrency>,
     ) -> Result<Archiver> {
-        let mut archiver = Archiver::new(store, policy).with_progress(self.printer.progress());
+        let mut archiver = Archiver::new(store, policy).with_progress(self.printer.bar());
         if let Some(count) = Self::concurrency(concurrency)? {
             archiver = archiver.with_concurrency(count);
         }
@@ -183,12 +178,8 @@ impl Context {
     }
 
     pub fn named_source(&self) -> Result<Option<Source>> {
-        let name = self
-            .global
-            .source
-            .clone()
-            .or_else(|| environment::text("PRAXIS_WORM_SOURCE").filter(|name| !name.is_empty()));
-        name.map(Source::try_from).transpose()
+        let variable = || environment::text("PRAXIS_WORM_SOURCE").filter(|name| !name.is_empty());
+        self.global.source.clone().or_else(variable).map(Source::try_from).transpose()
     }
 
     /// For commands that would do harm, or make no sense, across sources.
@@ -206,14 +197,12 @@ impl Context {
         self.named_source()?.map_or_else(Source::from_host_name, Ok)
     }
 
-    pub fn selection(&self, ids: &[String], period: Option<&Period>) -> Result<Selection> {
+    pub fn selection(&self, ids: &[String], period: &Period) -> Result<Selection> {
         let mut selection = Selection::default();
         selection.source = self.named_source()?;
         selection.ids = ids.to_vec();
-        if let Some(period) = period {
-            selection.since = period.since;
-            selection.until = period.until;
-        }
+        selection.since = period.since;
+        selection.until = period.until;
         if selection.since.zip(selection.until).is_some_and(|(since, until)| since > until) {
             return Err(usage("--since is after --until", "Swap them."));
         }
@@ -240,7 +229,6 @@ fn start_runtime() -> io::Result<Runtime> {
 
 /// Resolves at SIGTERM or SIGINT. Signals are caught from this call on.
 pub fn stop_signal() -> Result<impl Future<Output = ()>> {
-    use tokio::signal::unix::{SignalKind, signal};
     let listen = |kind| signal(kind).map_err(|cause| Error::io("listen for", "signals".as_ref(), &cause));
     let mut terminate = listen(SignalKind::terminate())?;
     let mut interrupt = listen(SignalKind::interrupt())?;

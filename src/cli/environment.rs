@@ -48,6 +48,10 @@ pub fn get(name: &str) -> Option<OsString> {
     std::env::var_os(name).filter(|value| !value.is_empty())
 }
 
+pub fn path(name: &str) -> Option<PathBuf> {
+    get(name).map(PathBuf::from)
+}
+
 /// A variable as text, empty or not.
 pub fn text(name: &str) -> Option<String> {
     std::env::var_os(name).map(|value| value.to_string_lossy().into_owned())
@@ -85,18 +89,14 @@ pub fn read(path: &Path, printer: &Printer) -> Result<Vec<(String, OsString)>> {
     File::open(path)
         .and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut raw))
         .map_err(|cause| Error::io("read", path, &cause))?;
-    let parsed = if raw.len() as u64 > LARGEST_FILE {
-        Err("is larger than the limit of 1 MiB".into())
-    } else {
-        env_file::parse(&raw)
+    let unfit = |why: &str| {
+        let message = format!("the environment file {} {why}", path.display());
+        Error::new(ErrorKind::Input, message, "Give it one NAME=value on each line.")
     };
-    let parsed = parsed.map_err(|why| {
-        Error::new(
-            ErrorKind::Input,
-            format!("the environment file {} {why}", path.display()),
-            "Give it one NAME=value on each line.",
-        )
-    })?;
+    if raw.len() as u64 > LARGEST_FILE {
+        return Err(unfit("is larger than the limit of 1 MiB"));
+    }
+    let parsed = env_file::parse(&raw).map_err(|why| unfit(&why))?;
     for line in parsed.idle_lines {
         printer.warn(&format!("line {line} of {} is not NAME=value with a plain name, and is ignored", path.display()));
     }

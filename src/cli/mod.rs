@@ -19,10 +19,10 @@ mod values;
 mod words;
 
 use clap::FromArgMatches;
-use praxis_worm::{Error, ErrorKind};
+use praxis_worm::ErrorKind;
 
 use self::args::Cli;
-use self::context::Context;
+use self::context::{Context, usage};
 use self::print::Printer;
 
 /// The process's exit code.
@@ -33,12 +33,9 @@ const FINDING: Exit = 1;
 
 pub fn run() -> Exit {
     let mut command = args::command();
-    let matches = match command.try_get_matches_from_mut(std::env::args_os()) {
-        Ok(matches) => matches,
-        Err(error) => return refuse_usage(&error),
-    };
-    let cli = match Cli::from_arg_matches(&matches) {
-        Ok(cli) => cli,
+    let matches = command.try_get_matches_from_mut(std::env::args_os());
+    let (cli, matches) = match matches.and_then(|matches| Ok((Cli::from_arg_matches(&matches)?, matches))) {
+        Ok(parsed) => parsed,
         Err(error) => return refuse_usage(&error),
     };
     let printer = Printer::new(cli.global.json);
@@ -61,11 +58,7 @@ fn refuse_usage(error: &clap::Error) -> Exit {
     }
     if printer.wants_json() {
         let cause: Vec<_> = text.lines().take_while(|line| !line.is_empty()).map(str::trim).collect();
-        return printer.failure(&Error::new(
-            ErrorKind::Settings,
-            cause.join(" ").trim_start_matches("error: "),
-            "Run the command with --help.",
-        ));
+        return printer.failure(&usage(cause.join(" ").trim_start_matches("error: "), "Run the command with --help."));
     }
     text.lines().for_each(|line| printer.aside(line));
     ErrorKind::Settings.exit_code()

@@ -21,7 +21,7 @@ pub struct OtherStore {
 impl OtherStore {
     /// The mirror that the flags name, or else the settings.
     pub fn mirror(url: Option<OsString>, env_file: Option<PathBuf>) -> Result<Option<Self>> {
-        let env_file = env_file.or_else(|| environment::get("PRAXIS_WORM_MIRROR_ENV_FILE").map(PathBuf::from));
+        let env_file = env_file.or_else(|| environment::path("PRAXIS_WORM_MIRROR_ENV_FILE"));
         match (url.or_else(|| environment::get("PRAXIS_WORM_MIRROR")), env_file) {
             (Some(url), env_file) => Ok(Some(Self { url, env_file })),
             (None, None) => Ok(None),

@@ -6,7 +6,6 @@ use std::io::{self, Write};
 use std::sync::Arc;
 
 use comfy_table::{Table, presets};
-use praxis_worm::archive::Progress;
 use praxis_worm::{Error, ErrorKind};
 use serde::Serialize;
 use serde_json::json;
@@ -62,11 +61,7 @@ impl Printer {
         self.json
     }
 
-    pub fn progress(&self) -> Arc<dyn Progress> {
-        self.bar.clone()
-    }
-
-    /// For lines that other threads print.
+    /// For progress, and for lines that other threads print.
     pub fn bar(&self) -> Arc<Bar> {
         self.bar.clone()
     }

@@ -27,6 +27,11 @@ impl<'a> ShortIds<'a> {
     }
 }
 
+/// An id that is shown by itself.
+pub fn short(id: &BundleId) -> &str {
+    &id.as_str()[..SHORTEST]
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -1,11 +1,16 @@
 //! How values are put to a person, on the terminal and in the report.
 
+use std::collections::BTreeMap;
+
 use praxis_worm::Timestamp;
 use praxis_worm::archive::{Finding, MatterSummary, Severity, State, Status, Summary, WatchedTrail};
 use praxis_worm::bundle::{Action, Note};
 use praxis_worm::retention::{Lock, Tier, Tiers};
+use praxis_worm::trail::Code;
 
 const WIDTH: usize = 100;
+/// A result with more bundles or trails than this begins with a summary, and says less of each.
+pub const FEW: usize = 10;
 
 /// Breaks a line at spaces, but not within a command in backticks, which someone may want to copy.
 pub fn wrap(text: &str) -> Vec<String> {
@@ -31,6 +36,15 @@ pub fn count(number: impl TryInto<u64>, noun: &str) -> String {
         1 => format!("1 {noun}"),
         number => format!("{number} {noun}s"),
     }
+}
+
+/// How many times each item occurs.
+pub fn tally<T: Ord>(items: impl Iterator<Item = T>) -> BTreeMap<T, usize> {
+    let mut counts = BTreeMap::new();
+    for item in items {
+        *counts.entry(item).or_default() += 1;
+    }
+    counts
 }
 
 pub fn size(bytes: u64) -> String {
@@ -114,6 +128,11 @@ pub fn status(status: Status) -> &'static str {
         Status::Warning => "warning",
         _ => "FAILED",
     }
+}
+
+/// Most trails end after their last checkpoint, so that is not worth a look.
+pub fn is_ordinary(finding: &Finding) -> bool {
+    finding.severity == Severity::Info || finding.code == Code::UncoveredTail.to_string()
 }
 
 pub fn finding(finding: &Finding) -> String {

@@ -86,8 +86,7 @@ struct Document<'a> {
 pub fn run(arguments: &Arguments, context: &Context) -> Exit {
     let printer = &context.printer;
     // A dry run must not pass for a success at archiving.
-    Metrics::around("archive", arguments.metrics.as_deref().filter(|_| !arguments.dry_run), printer, |metrics| {
-        context.require_settings()?;
+    Metrics::around("archive", arguments.metrics.as_deref().filter(|_| !arguments.dry_run), context, |metrics| {
         let (policy, source, mut options) = (context.policy()?, context.own_source()?, arguments.options(context)?);
         let (trails, mut leftovers) = arguments.trails(printer)?;
         let (by_source, without_source) = sort_by_source(trails, &source, context);
@@ -163,7 +162,7 @@ impl Arguments {
         options.compression = self
             .compress
             .map_or_else(|| variable("PRAXIS_WORM_COMPRESS", compression).map(Option::unwrap_or_default), Ok)?;
-        let key = self.signing_key.clone().or_else(|| environment::get("PRAXIS_WORM_SIGNING_KEY").map(PathBuf::from));
+        let key = self.signing_key.clone().or_else(|| environment::path("PRAXIS_WORM_SIGNING_KEY"));
         options.signing_key = key.map(SigningKey::load).transpose()?;
         options.authorities = Context::authorities()?;
         Ok(options)
@@ -171,12 +170,10 @@ impl Arguments {
 
     /// The trails to archive, and what else lies among them.
     fn trails(&self, printer: &Printer) -> Result<(Vec<Trail>, Leftovers)> {
-        let [own_log, own_spool] =
-            ["PRAXIS_AUDIT_PATH", "PRAXIS_WORM_SPOOL"].map(|name| environment::get(name).map(PathBuf::from));
-        let spool = self.spool.clone().flatten().or(own_spool);
+        let spool = self.spool.clone().flatten().or_else(|| environment::path("PRAXIS_WORM_SPOOL"));
         let paths = match (&self.spool, &self.trails[..]) {
             (Some(_), _) => spool.iter().cloned().collect(),
-            (None, []) => own_log.or(spool.clone()).into_iter().collect(),
+            (None, []) => environment::path("PRAXIS_AUDIT_PATH").or(spool.clone()).into_iter().collect(),
             (None, given) => given.to_vec(),
         };
         if paths.is_empty() {
@@ -324,25 +321,15 @@ fn tell_failures(report: &ArchiveReport, printer: &Printer) -> Vec<Exit> {
 
 fn measure(report: &ArchiveReport, source: &Source, metrics: &mut Metrics) {
     metrics.add_bundles(source, 0, 0, None);
-    metrics.add_findings(
-        Severity::Error,
-        report.failures.iter().filter(|failure| failure.error.kind() == ErrorKind::Finding).count() as u64,
-    );
+    metrics.add_errors(report.failures.iter().map(|failure| &failure.error));
     for bundle in &report.bundles {
-        metrics.add_bundles(
-            &bundle.source,
-            1,
-            bundle.objects.iter().map(|object| object.stored_size).sum(),
-            Some(bundle.archived_at),
-        );
-        metrics.keep_earliest(
-            EARLIEST_LOCK_END,
-            &bundle.source,
-            bundle.objects.iter().map(|object| object.lock.retain_until).min(),
-        );
+        let bytes = bundle.objects.iter().map(|object| object.stored_size).sum();
+        metrics.add_bundles(&bundle.source, 1, bytes, Some(bundle.archived_at));
+        let lock_end = bundle.objects.iter().map(|object| object.lock.retain_until).min();
+        metrics.keep_earliest(EARLIEST_LOCK_END, &bundle.source, lock_end);
         for finding in &bundle.findings {
-            metrics
-                .add_findings(if finding.code == Code::UncoveredTail { Severity::Warning } else { Severity::Error }, 1);
+            let severity = if finding.code == Code::UncoveredTail { Severity::Warning } else { Severity::Error };
+            metrics.add_findings(severity, 1);
         }
     }
 }

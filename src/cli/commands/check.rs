@@ -1,4 +1,3 @@
-use clap::Args;
 use praxis_worm::Result;
 use praxis_worm::trail::Verdict;
 
@@ -8,15 +7,9 @@ use crate::cli::{DONE, Exit, FINDING, words};
 
 const UNCOVERED: Exit = 4;
 
-#[derive(Args)]
-pub struct Arguments {
-    #[command(flatten)]
-    trail: TrailArguments,
-}
-
-pub fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
-    arguments.trail.sidecars.require_named_evidence()?;
-    let (trail, printer) = (with_expectations(arguments.trail.trail()?), &context.printer);
+pub fn run(arguments: &TrailArguments, context: &Context) -> Result<Exit> {
+    arguments.sidecars.require_named_evidence()?;
+    let (trail, printer) = (with_expectations(arguments.trail()?), &context.printer);
     let report = trail.check(&Context::authorities()?)?;
     printer.warn_all(&report.warnings);
     printer.result(&report, || {

@@ -2,8 +2,8 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::Args;
-use praxis_worm::archive::{Amendment, CopyOptions, CopyReport, Severity};
-use praxis_worm::{Error, ErrorKind, Result};
+use praxis_worm::Result;
+use praxis_worm::archive::{Amendment, CopyOptions, CopyReport};
 
 use crate::cli::context::{Concurrency, Context, Period, block_on, usage};
 use crate::cli::metrics::Metrics;
@@ -49,9 +49,8 @@ pub struct Arguments {
 pub fn run(arguments: &Arguments, context: &Context) -> Exit {
     let printer = &context.printer;
     // A dry run must not pass for a success at copying.
-    Metrics::around("copy", arguments.metrics.as_deref().filter(|_| !arguments.dry_run), printer, |metrics| {
-        context.require_settings()?;
-        let selection = context.selection(&arguments.bundles, Some(&arguments.period))?;
+    Metrics::around("copy", arguments.metrics.as_deref().filter(|_| !arguments.dry_run), context, |metrics| {
+        let selection = context.selection(&arguments.bundles, &arguments.period)?;
         let to = arguments.target()?;
         let mut options = CopyOptions::default();
         options.dry_run = arguments.dry_run;
@@ -63,12 +62,8 @@ pub fn run(arguments: &Arguments, context: &Context) -> Exit {
                 context.archiver_on(to.open(printer).await?, context.policy()?, Some(&arguments.concurrency))?;
             target.copy_from(&source, &selection, &options).await
         })?;
-        let errors: Vec<&Error> =
-            report.bundles.iter().filter_map(|one| one.error.as_ref()).chain(&report.error).collect();
-        metrics.add_findings(
-            Severity::Error,
-            errors.iter().filter(|error| error.kind() == ErrorKind::Finding).count() as u64,
-        );
+        let errors = || report.bundles.iter().filter_map(|one| one.error.as_ref()).chain(&report.error);
+        metrics.add_errors(errors());
         for finding in &report.findings {
             metrics.add_finding(&finding.code, finding.severity, 1);
         }
@@ -77,7 +72,7 @@ pub fn run(arguments: &Arguments, context: &Context) -> Exit {
         }
         printer.warn_all(&report.warnings);
         printer.result(&report, || describe(&report, &to, arguments.details, printer));
-        Ok(gravest(errors.into_iter().map(|error| printer.error(error))))
+        Ok(gravest(errors().map(|error| printer.error(error))))
     })
 }
 

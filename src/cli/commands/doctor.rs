@@ -1,5 +1,6 @@
 use clap::Args;
 use praxis_worm::Result;
+use praxis_worm::archive::Check;
 
 use crate::cli::context::Context;
 use crate::cli::{Exit, done_if, words};
@@ -19,11 +20,8 @@ pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
         context.auditor(None).await?.doctor(&policy).await?
     };
     printer.result(&diagnosis, || {
-        let rows = diagnosis
-            .checks
-            .iter()
-            .map(|check| [check.name.clone(), words::status(check.status).into(), check.message.clone()]);
-        printer.table(["CHECK", "STATUS", "WHAT WAS SEEN"], rows);
+        let row = |check: &Check| [check.name.clone(), words::status(check.status).into(), check.message.clone()];
+        printer.table(["CHECK", "STATUS", "WHAT WAS SEEN"], diagnosis.checks.iter().map(row));
     });
     Ok(done_if(diagnosis.ok))
 }

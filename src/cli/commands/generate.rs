@@ -32,9 +32,7 @@ pub fn man(arguments: &Man, context: &Context) -> Result<Exit> {
     let written =
         std::fs::create_dir_all(&arguments.to).and_then(|()| clap_mangen::generate_to(args::command(), &arguments.to));
     written.map_err(|cause| Error::io("write in", &arguments.to, &cause))?;
-    let folder = arguments.to.display().to_string();
-    context
-        .printer
-        .result(&json!({"folder": folder}), || context.printer.line(&format!("Wrote the man pages to {folder}")));
+    let (folder, printer) = (arguments.to.display().to_string(), &context.printer);
+    printer.result(&json!({"folder": folder}), || printer.line(&format!("Wrote the man pages to {folder}")));
     Ok(DONE)
 }

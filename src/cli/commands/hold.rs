@@ -41,7 +41,7 @@ pub struct Arguments {
 }
 
 pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
-    let selection = context.selection(&arguments.bundles, Some(&arguments.period))?;
+    let selection = context.selection(&arguments.bundles, &arguments.period)?;
     let action = match arguments.name.clone() {
         Some(name) if !arguments.release => HoldAction::Place(name),
         Some(name) if !arguments.end_indefinite => HoldAction::Release(name),

@@ -1,5 +1,3 @@
-use std::collections::BTreeSet;
-
 use clap::Args;
 use praxis_worm::archive::{Listing, Summary, WatchedTrail};
 use praxis_worm::retention::Lock;
@@ -8,10 +6,8 @@ use praxis_worm::{Result, Role, Timestamp};
 use crate::cli::context::{Concurrency, Context, Period};
 use crate::cli::print::Printer;
 use crate::cli::short_ids::ShortIds;
-use crate::cli::{DONE, Exit, words};
-
-/// More bundles than this get a summary first, and their notes only on request.
-const FEW: usize = 10;
+use crate::cli::words::{self, FEW};
+use crate::cli::{DONE, Exit};
 
 #[derive(Args)]
 pub struct Arguments {
@@ -25,7 +21,7 @@ pub struct Arguments {
 }
 
 pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
-    let selection = context.selection(&[], Some(&arguments.period))?;
+    let selection = context.selection(&[], &arguments.period)?;
     let printer = &context.printer;
     let listing = context.auditor(Some(&arguments.concurrency)).await?.list(&selection).await?;
     printer.warn_all(&listing.warnings);
@@ -51,7 +47,7 @@ pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
 }
 
 fn summarise(bundles: &[Summary], printer: &Printer) {
-    let sources: BTreeSet<_> = bundles.iter().map(|bundle| &bundle.source).collect();
+    let sources = words::tally(bundles.iter().map(|bundle| &bundle.source));
     let records = bundles.iter().filter_map(|bundle| bundle.records).fold(0, u64::saturating_add);
     let bytes = bundles.iter().map(|bundle| bundle.stored_bytes).fold(0, u64::saturating_add);
     printer.line(&format!(
@@ -61,9 +57,8 @@ fn summarise(bundles: &[Summary], printer: &Printer) {
         words::count(records, "record"),
         words::size(bytes)
     ));
-    let standings: Vec<_> = bundles.iter().map(words::standing).collect();
-    let counted = |kind: &String| format!("{} {kind}", standings.iter().filter(|one| *one == kind).count());
-    let counts: Vec<_> = BTreeSet::from_iter(&standings).into_iter().map(counted).collect();
+    let standings = words::tally(bundles.iter().map(words::standing));
+    let counts: Vec<_> = standings.iter().map(|(kind, count)| format!("{count} {kind}")).collect();
     printer.line(&format!("{}. `--details` shows tiers, locks and notes.", counts.join(", ")));
     printer.line("");
 }

@@ -28,16 +28,9 @@ use super::args::Command;
 use super::context::{Context, block_on};
 
 pub fn run(command: Command, context: &Context) -> Result<Exit> {
+    use Command::{Archive, Copy, Renew, Rotate, Verify, Watch};
     // These write their metrics even so.
-    if !matches!(
-        command,
-        Command::Archive(_)
-            | Command::Copy(_)
-            | Command::Verify(_)
-            | Command::Rotate(_)
-            | Command::Renew(_)
-            | Command::Watch(_)
-    ) {
+    if !matches!(command, Archive(_) | Copy(_) | Verify(_) | Rotate(_) | Renew(_) | Watch(_)) {
         context.require_settings()?;
     }
     match command {

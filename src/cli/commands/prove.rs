@@ -65,22 +65,20 @@ fn check(path: &Path, signers: Option<&Signers>, authorities: &Authorities, cont
              `praxis-worm verify` checks the bundle's stamps",
         );
     }
-    printer.result(
-        &Document { ok: true, signers_checked: signers.is_some(), authorities_given, proved: &proved },
-        || {
-            let record = proved.record.map_or_else(|| "a record".into(), |position| format!("record {position}"));
-            printer.line(&format!("The proof holds: this is {record} of bundle {} from {}.", proved.id, proved.source));
-            printer.line(&format!("  record:    {}", proved.line));
-            printer.line(&format!("  trail:     {}, archived at {}", proved.verdict, proved.archived_at));
-            printer.line(&format!("  manifest:  SHA-256 {}", proved.manifest_sha256));
-            printer.line(&format!("  signed by: {}", proved.signed_by.as_deref().unwrap_or("nobody")));
-            if let Some(stamp) = &proved.timestamp {
-                printer.line(&format!("  time:      the record existed by {:.0}", stamp.time));
-                printer.paragraph(&format!("  authority: {}", stamps::authority(stamp)));
-            } else {
-                printer.line("  time:      not checked, so the record's time is the host's own word");
-            }
-        },
-    );
+    let document = Document { ok: true, signers_checked: signers.is_some(), authorities_given, proved: &proved };
+    printer.result(&document, || {
+        let record = proved.record.map_or_else(|| "a record".into(), |position| format!("record {position}"));
+        printer.line(&format!("The proof holds: this is {record} of bundle {} from {}.", proved.id, proved.source));
+        printer.line(&format!("  record:    {}", proved.line));
+        printer.line(&format!("  trail:     {}, archived at {}", proved.verdict, proved.archived_at));
+        printer.line(&format!("  manifest:  SHA-256 {}", proved.manifest_sha256));
+        printer.line(&format!("  signed by: {}", proved.signed_by.as_deref().unwrap_or("nobody")));
+        if let Some(stamp) = &proved.timestamp {
+            printer.line(&format!("  time:      the record existed by {:.0}", stamp.time));
+            printer.paragraph(&format!("  authority: {}", stamps::authority(stamp)));
+        } else {
+            printer.line("  time:      not checked, so the record's time is the host's own word");
+        }
+    });
     Ok(DONE)
 }

@@ -2,7 +2,6 @@ use std::io::{self, BufRead, BufReader, Read};
 use std::pin::pin;
 use std::time::Duration;
 
-use clap::Args;
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use praxis_worm::trail::{Entry, Session, Writer, WriterOptions};
 use praxis_worm::{Error, ErrorKind, Result};
@@ -22,12 +21,6 @@ const SYNC_WITHIN: Duration = Duration::from_millis(10);
 /// After a signal, lines are still recorded until the input pauses, but for so long at most.
 const LAST_LINES_LIMIT: Duration = Duration::from_secs(5);
 
-#[derive(Args)]
-pub struct Arguments {
-    #[command(flatten)]
-    trail: TrailArguments,
-}
-
 type Line = (u64, Result<Entry>);
 
 #[derive(Default, Serialize)]
@@ -39,9 +32,9 @@ struct Totals {
     unrecorded_from_line: Option<u64>,
 }
 
-pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
+pub async fn run(arguments: &TrailArguments, context: &Context) -> Result<Exit> {
     let printer = &context.printer;
-    let trail = arguments.trail.trail()?;
+    let trail = arguments.trail()?;
     let tiers = context.policy()?.tiers();
     let mut stop = pin!(stop_signal()?);
     let session = Session::new(concat!("praxis-worm ", env!("CARGO_PKG_VERSION")), own_digest()?);

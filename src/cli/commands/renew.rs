@@ -1,9 +1,9 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use praxis_worm::archive::{Amendment, Amendments, RenewOptions, Severity};
+use praxis_worm::archive::{Amendment, Amendments, RenewOptions};
 use praxis_worm::retention::{Clock, SystemClock};
-use praxis_worm::{ErrorKind, Result, Timestamp};
+use praxis_worm::{Result, Timestamp};
 
 use crate::cli::context::{Concurrency, Context, block_on};
 use crate::cli::metrics::Metrics;
@@ -12,7 +12,7 @@ use crate::cli::short_ids::ShortIds;
 use crate::cli::{Exit, gravest, words};
 
 /// A watched trail can have thousands of segments, and all change alike.
-const SEGMENTS_SHOWN: u64 = 3;
+const SEGMENTS_SHOWN: usize = 3;
 
 #[derive(Args)]
 pub struct Arguments {
@@ -38,11 +38,10 @@ pub struct Arguments {
 pub fn run(arguments: &Arguments, context: &Context) -> Exit {
     // A plan must not pass for a renewal.
     let path = arguments.metrics.as_deref().filter(|_| arguments.yes);
-    Metrics::around("renew", path, &context.printer, |metrics| block_on(renew(arguments, context, metrics)))
+    Metrics::around("renew", path, context, |metrics| block_on(renew(arguments, context, metrics)))
 }
 
 async fn renew(arguments: &Arguments, context: &Context, metrics: &mut Metrics) -> Result<Exit> {
-    context.require_settings()?;
     let source = context.required_source("tenants' tiers differ")?;
     let mut options = RenewOptions::default();
     options.apply = arguments.yes;
@@ -51,8 +50,7 @@ async fn renew(arguments: &Arguments, context: &Context, metrics: &mut Metrics) 
     options.segments = arguments.segments;
     let amendments =
         context.archiver(context.policy()?, Some(&arguments.concurrency)).await?.renew(&source, &options).await?;
-    let errors = amendments.bundles.iter().filter_map(|amendment| amendment.error.as_ref());
-    metrics.add_findings(Severity::Error, errors.filter(|error| error.kind() == ErrorKind::Finding).count() as u64);
+    metrics.add_errors(amendments.bundles.iter().filter_map(|amendment| amendment.error.as_ref()));
     Ok(tell(&amendments, &context.printer))
 }
 
@@ -65,7 +63,7 @@ pub fn tell(amendments: &Amendments, printer: &Printer) -> Exit {
         }
         let ids = ShortIds::among(amendments.bundles.iter().map(|amendment| &amendment.id));
         for run in amendments.bundles.chunk_by(are_alike) {
-            let shown = if run.len() as u64 > SEGMENTS_SHOWN { &run[..1] } else { run };
+            let shown = if run.len() > SEGMENTS_SHOWN { &run[..1] } else { run };
             for first in shown {
                 printer.paragraph(&entry(first, ids.of(&first.id), run.len() - shown.len()));
             }
@@ -80,15 +78,15 @@ pub fn tell(amendments: &Amendments, printer: &Printer) -> Exit {
             printer.paragraph(&format!("The matter \"{}\" ({source}, {period}) {state}.", matter.name));
         }
         if !amendments.superseded.is_empty() {
-           let trails = words::count(amendments.superseded.len(), "watched trail");
-           printer.line(&format!("Left alone: the segments of {trails} that a bundle supersedes (see --segments)."));
-       }
-       let (changing, unchanged) = (amendments.bundles.len(), amendments.unchanged);
+            let trails = words::count(amendments.superseded.len(), "watched trail");
+            printer.line(&format!("Left alone: the segments of {trails} that a bundle supersedes (see --segments)."));
+        }
+        let (changing, unchanged) = (amendments.bundles.len(), amendments.unchanged);
         let failed = amendments.bundles.iter().filter(|amendment| amendment.error.is_some()).count();
         printer.paragraph(&match (amendments.applied, changing) {
             (true, 0) if !amendments.matters.is_empty() => format!("No bundle had to change; {unchanged} already as asked."),
-(false, 0) if !amendments.matters.is_empty() => "Nothing was changed: pass --yes to do it.".into(),
-(_, 0) => format!("Nothing to change; {unchanged} already as asked."),
+            (false, 0) if !amendments.matters.is_empty() => "Nothing was changed: pass --yes to do it.".into(),
+            (_, 0) => format!("Nothing to change; {unchanged} already as asked."),
             (true, _) => format!("Changed {}; {unchanged} already as asked.", changing - failed),
             (false, _) => format!("This is the plan for {changing}; {unchanged} already as asked. Nothing was changed: pass --yes to do it."),
         });

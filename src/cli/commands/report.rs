@@ -26,30 +26,21 @@ pub struct Arguments {
 }
 
 pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
-    let selection = context.selection(&[], Some(&arguments.period))?;
-    let options = arguments.demands.options(&context.printer)?;
+    let selection = context.selection(&[], &arguments.period)?;
+    let printer = &context.printer;
+    let options = arguments.demands.options(printer)?;
     let policy = context.policy()?;
     let auditor = context.auditor(Some(&arguments.demands.concurrency)).await?;
     let verification = auditor.verify(&selection, &options).await?;
     let diagnosis = auditor.doctor(&tiers_in_use(policy, &verification)).await?;
-    let page = Page::new(
-        &context.store_url().to_string_lossy(),
-        &selection,
-        &options,
-        &verification,
-        &diagnosis,
-        SystemClock.now(),
-    );
+    let store = context.store_url();
+    let page = Page::new(&store.to_string_lossy(), &selection, &options, &verification, &diagnosis, SystemClock.now());
     let written =
         page.render().map_err(std::io::Error::other).and_then(|html| file::write_whole(&arguments.html, &html));
     written.map_err(|cause| Error::io("write", &arguments.html, &cause))?;
     let path = arguments.html.display().to_string();
-    context.printer.result(
-        &json!({"ok": verification.ok, "html": path, "verify": verification, "doctor": diagnosis}),
-        || {
-            context.printer.line(&format!("{} The report is in {path}", conclusion(&verification)));
-        },
-    );
+    let document = json!({"ok": verification.ok, "html": path, "verify": verification, "doctor": diagnosis});
+    printer.result(&document, || printer.line(&format!("{} The report is in {path}", conclusion(&verification))));
     Ok(done_if(verification.ok))
 }
 

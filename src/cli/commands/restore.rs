@@ -39,14 +39,8 @@ pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
     }
     printer.warn_all(&restored.warnings);
     printer.result(&restored, || {
-        describe(
-            restored.ok,
-            &format!("bundle {}", restored.id),
-            &arguments.to,
-            &restored.files,
-            &restored.findings,
-            printer,
-        );
+        let what = format!("bundle {}", restored.id);
+        describe(restored.ok, &what, &arguments.to, &restored.files, &restored.findings, printer);
     });
     Ok(done_if(restored.ok))
 }

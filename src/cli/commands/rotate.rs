@@ -76,7 +76,7 @@ fn rotate_and_tell(arguments: &Arguments, context: &Context) -> Result<bool> {
 }
 
 fn rotate(trail: &Trail, arguments: &Arguments) -> Result<Rotation> {
-    let spool = arguments.spool.clone().or_else(|| environment::get("PRAXIS_WORM_SPOOL").map(PathBuf::from));
+    let spool = arguments.spool.clone().or_else(|| environment::path("PRAXIS_WORM_SPOOL"));
     let spool = spool.ok_or_else(|| usage("no spool is named", "Pass --spool, or set PRAXIS_WORM_SPOOL."))?;
     let mut options = RotateOptions::default();
     (options.min_age, options.min_size) =

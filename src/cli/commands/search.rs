@@ -4,7 +4,6 @@ use std::path::PathBuf;
 
 use clap::Args;
 use praxis_worm::archive::{BrokenTrail, Match, SearchOptions, Searched};
-use praxis_worm::bundle::BundleId;
 use praxis_worm::trail::Condition;
 use praxis_worm::{Error, Result, Timestamp};
 use serde::Serialize;
@@ -12,7 +11,7 @@ use serde::Serialize;
 use super::verify::signers;
 use crate::cli::context::{Concurrency, Context, Period};
 use crate::cli::print::{Printer, visible, visible_json};
-use crate::cli::short_ids::ShortIds;
+use crate::cli::short_ids::short;
 use crate::cli::{Exit, gravest, values, words};
 
 #[derive(Args)]
@@ -69,7 +68,7 @@ struct Ending<'a> {
 }
 
 pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
-    let (selection, options) = (context.selection(&[], Some(&arguments.period))?, arguments.options(&context.printer)?);
+    let (selection, options) = (context.selection(&[], &arguments.period)?, arguments.options(&context.printer)?);
     let printer = &context.printer;
     let auditor = context.auditor(Some(&arguments.concurrency)).await?;
     let mut output = Output::new(printer);
@@ -81,7 +80,7 @@ pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
     let written = output.finish(&ending, arguments.count);
     let is_read = written.is_ok();
     printer.note_written(written);
-    let exit = gravest(errors().map(|error| printer.error(error)).collect::<Vec<_>>());
+    let exit = gravest(errors().map(|error| printer.error(error)));
     // Also if the reader has gone: it saw some of the lines, or choked on one.
     searched.broken.iter().for_each(|broken| printer.paragraph_aside(&warning_about(broken)));
     if searched.lacking_manifest > 0 {
@@ -160,10 +159,6 @@ impl<'a> Output<'a> {
         self.printer.raw(b"");
         self.stdout.flush()
     }
-}
-
-fn short(id: &BundleId) -> &str {
-    ShortIds::among([]).of(id)
 }
 
 fn place_of(found: &Match<'_>) -> String {

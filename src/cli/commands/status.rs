@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use crate::cli::context::{Concurrency, Context};
 use crate::cli::print::Printer;
-use crate::cli::short_ids::ShortIds;
+use crate::cli::short_ids::short;
 use crate::cli::{Exit, done_if, environment, values, words};
 
 /// What fits one screen: sources with a paragraph each, sources with a line each, and items for attention.
@@ -59,7 +59,7 @@ pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
     let printer = &context.printer;
     let auditor = context.auditor(Some(&arguments.concurrency)).await?;
     let mut overview = auditor.status(context.named_source()?.as_ref(), arguments.max_age).await?;
-    let path = arguments.spool.clone().or_else(|| environment::get("PRAXIS_WORM_SPOOL").map(PathBuf::from));
+    let path = arguments.spool.clone().or_else(|| environment::path("PRAXIS_WORM_SPOOL"));
     let spool = path.map(|path| look_into(&path, &mut overview)).transpose()?;
     let ok = overview.attention.is_empty();
     printer.result(&Document { ok, verified: false, overview: &overview, spool: spool.as_ref() }, || {
@@ -128,7 +128,7 @@ fn describe_source(source: &SourceOverview, now: Timestamp, printer: &Printer) {
     let (bundles, size) = (words::count(source.bundles, "bundle"), words::size(source.stored_bytes));
     printer.line(&format!("{}: {bundles}, {size}", source.source));
     let archived = ago(source.last_archived_at, now);
-    let last = source.last_bundle.as_ref().map(|id| ShortIds::among([]).of(id));
+    let last = source.last_bundle.as_ref().map(short);
     row("last bundle", last.map(|id| format!("{id}, archived {archived}")));
     let reach = source.shipped_until.map(|time| format!("shipped up to {} UTC; ", words::time(Some(time))));
     let (reach, shipped) = (reach.unwrap_or_default(), ago(source.last_shipped_at, now));

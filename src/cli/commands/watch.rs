@@ -154,7 +154,7 @@ impl Watch<'_> {
     }
 
     fn raise(&self, alarm: &str) {
-        self.printer.aside(&format!("ALARM: {alarm}"));
+        self.printer.bar().alarm(alarm);
         self.totals.borrow_mut().alarms += 1;
         self.write_metrics(FINDING, 1);
     }

@@ -9,12 +9,12 @@ use std::collections::BTreeSet;
 use askama::Template;
 use praxis_worm::Timestamp;
 use praxis_worm::archive::{Check, Diagnosis, Finding, Selection, Severity, Status, Verification, VerifyOptions};
-use praxis_worm::trail::{Code, Verdict};
+use praxis_worm::trail::Verdict;
 
 use self::scope::Scope;
 use self::source::SourceSection;
 use super::print::visible;
-use super::words;
+use super::words::{self, is_ordinary};
 
 const FAILURES_ON_TOP: usize = 10;
 
@@ -84,18 +84,16 @@ impl Page {
         diagnosis: &Diagnosis,
         now: Timestamp,
     ) -> Self {
-        let names: BTreeSet<_> = verification
-            .bundles
-            .iter()
-            .map(|bundle| &bundle.summary.source)
-            .chain(verification.watched.iter().map(|trail| &trail.summary.source))
-            .collect();
+        let of_bundles = verification.bundles.iter().map(|bundle| &bundle.summary.source);
+        let names: BTreeSet<_> =
+            of_bundles.chain(verification.watched.iter().map(|trail| &trail.summary.source)).collect();
+        let is_local = verification.findings.iter().any(|finding| finding.code == "local-store");
         let broken =
             verification.bundles.iter().filter(|bundle| bundle.summary.verdict == Some(Verdict::Broken)).count();
         let (mark, headline) = match () {
             () if !verification.ok => (BAD, "Failed: the evidence, or its protection, is not what it should be"),
             () if names.is_empty() => (DOUBT, "Nothing is stored for this period"),
-            () if is_local(verification) => (DOUBT, "Passed, but the store is a local folder, which locks nothing"),
+            () if is_local => (DOUBT, "Passed, but the store is a local folder, which locks nothing"),
             () if !diagnosis.ok => (DOUBT, "Passed, but the store is not set up to do its job"),
             () if broken > 0 => (DOUBT, "Passed, but some trails were already broken when they were sealed"),
             () if verification.all_findings().any(needs_a_look) => {
@@ -112,26 +110,19 @@ impl Page {
             };
             CheckRow { mark, name: visible(&check.name), message: visible(&check.message) }
         };
+        let matters = verification.matters.iter().map(words::matter_row);
+        let lesser_findings = verification.findings.iter().filter(|finding| finding.severity != Severity::Error);
         Self {
             store: visible(store),
             made_at: words::time(Some(now)),
             version: env!("CARGO_PKG_VERSION"),
             mark,
             headline,
-            matters: verification
-                .matters
-                .iter()
-                .map(|matter| words::matter_row(matter).map(|cell| visible(&cell)))
-                .collect(),
+            matters: matters.map(|row| row.map(|cell| visible(&cell))).collect(),
             remarks: remarks(verification, diagnosis, names.len(), broken),
             scope: Scope::new(selection, options, verification),
             failures: failures(verification),
-            findings: verification
-                .findings
-                .iter()
-                .filter(|finding| finding.severity != Severity::Error)
-                .map(|finding| FindingRow::new(finding, String::new()))
-                .collect(),
+            findings: lesser_findings.map(|finding| FindingRow::new(finding, String::new())).collect(),
             sources: names.into_iter().map(|name| SourceSection::new(name, verification, now)).collect(),
             checks: diagnosis.checks.iter().map(check).collect(),
         }
@@ -159,15 +150,6 @@ fn grouped(number: u64) -> String {
     indicatif::HumanCount(number).to_string()
 }
 
-fn is_local(verification: &Verification) -> bool {
-    verification.findings.iter().any(|finding| finding.code == "local-store")
-}
-
-/// Most trails end after their last checkpoint, so the page does not count that as a warning.
-fn is_ordinary(finding: &Finding) -> bool {
-    finding.severity == Severity::Info || finding.code == Code::UncoveredTail.to_string()
-}
-
 fn needs_a_look(finding: &Finding) -> bool {
     finding.severity == Severity::Warning && !is_ordinary(finding)
 }
@@ -185,17 +167,11 @@ fn remarks(verification: &Verification, diagnosis: &Diagnosis, sources: usize, b
     mention(verification.watched.len(), "trail", "shipped while live");
     mention(bundles.iter().filter(|bundle| !bundle.ok).count(), "bundle", "failed");
     mention(verification.watched.iter().filter(|trail| !trail.ok).count(), "watched trail", "failed");
-    mention(
-        verification.findings.iter().filter(|finding| finding.severity == Severity::Error).count(),
-        "failure",
-        "of the store or of a whole source",
-    );
+    let errors = verification.findings.iter().filter(|finding| finding.severity == Severity::Error);
+    mention(errors.count(), "failure", "of the store or of a whole source");
     mention(broken, "trail", "already broken when sealed");
     mention(verification.all_findings().filter(|finding| needs_a_look(finding)).count(), "warning", "in all");
-    mention(
-        diagnosis.checks.iter().filter(|check| check.status == Status::Failed).count(),
-        "check",
-        "of the store's set-up failed",
-    );
+    let failed_checks = diagnosis.checks.iter().filter(|check| check.status == Status::Failed);
+    mention(failed_checks.count(), "check", "of the store's set-up failed");
     remarks
 }

@@ -44,21 +44,15 @@ impl Scope {
             scope.unchecked.extend((count > 0).then(|| format!("The bytes of objects that {what}: {count}.")));
         }
         scope.checked.extend(stamps::attested(verification));
-        scope.unchecked.extend(
-            stamps::unattested(verification)
-                .map(|what| format!("The times in {what}: no time-stamp authority's certificate confirmed them.")),
-        );
+        if let Some(what) = stamps::unattested(verification) {
+            scope.unchecked.push(format!("The times in {what}: no time-stamp authority's certificate confirmed them."));
+        }
         scope.unchecked.extend(selection.source.as_ref().map(|source| format!("Sources other than {source}.")));
-        scope.unchecked.extend(
-            selection
-                .since
-                .map(|since| format!("Records before {} UTC: their bundles are left out.", words::time(Some(since)))),
-        );
-        scope.unchecked.extend(
-            selection
-                .until
-                .map(|until| format!("Records after {} UTC: their bundles are left out.", words::time(Some(until)))),
-        );
+        for (side, time) in [("before", selection.since), ("after", selection.until)] {
+            let left_out =
+                |time| format!("Records {side} {} UTC: their bundles are left out.", words::time(Some(time)));
+            scope.unchecked.extend(time.map(left_out));
+        }
         scope.unchecked.push("That the store really refuses a delete (doctor --probe tries it), or what happened to a record before it was stored.".into());
         scope
     }

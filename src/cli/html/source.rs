@@ -8,9 +8,9 @@ use praxis_worm::retention::{Lock, Tier};
 use praxis_worm::{Role, Timestamp};
 
 use super::timeline::{Gap, Timeline, gaps};
-use super::{BAD, DOUBT, FindingRow, GOOD, Mark, grouped, is_ordinary, needs_a_look};
+use super::{BAD, DOUBT, FindingRow, GOOD, Mark, grouped, needs_a_look};
 use crate::cli::print::visible;
-use crate::cli::words;
+use crate::cli::words::{self, is_ordinary, tally};
 
 /// With more bundles than this, a table of months stands in for the table of bundles, which is folded away.
 const BUNDLES_SHOWN: usize = 24;
@@ -65,18 +65,6 @@ fn lock_ends(bundles: &[&Bundle], role: Role) -> String {
     if held.is_empty() { span } else { format!("{span}; {} on hold", held.len()) }
 }
 
-/// How many times each row occurs, as its last cell.
-fn tallied<K: Ord, const N: usize>(
-    items: impl Iterator<Item = K>,
-    row: impl Fn(K, String) -> [String; N],
-) -> Vec<[String; N]> {
-    let mut counts = BTreeMap::<K, usize>::new();
-    for item in items {
-        *counts.entry(item).or_default() += 1;
-    }
-    counts.into_iter().map(|(item, count)| row(item, count.to_string())).collect()
-}
-
 impl SourceSection {
     pub fn new(name: &Source, verification: &Verification, now: Timestamp) -> Self {
         let bundles: Vec<_> = verification.bundles.iter().filter(|bundle| bundle.summary.source == *name).collect();
@@ -86,6 +74,9 @@ impl SourceSection {
         let holds =
             summaries().flat_map(|bundle| &bundle.holds).chain(watched.iter().flat_map(|trail| &trail.summary.holds));
         let notes = summaries().flat_map(|bundle| &bundle.notes).map(|note| visible(&words::note(note, words::date)));
+        let tiers = tally(summaries().filter_map(tiers_of)).into_iter().map(
+            |([configured, declared, enforced, mode], count)| [configured, declared, enforced, mode, count.to_string()],
+        );
         let of_bundles = bundles.iter().map(|bundle| (&bundle.summary.id, &bundle.findings));
         Self {
             name: name.to_string(),
@@ -102,11 +93,9 @@ impl SourceSection {
             lock_ends: [Role::Audit, Role::Evidence].map(|role| lock_ends(&bundles, role)),
             gaps,
             gap_count,
-            tiers: tallied(summaries().filter_map(tiers_of), |[configured, declared, enforced, mode], count| {
-                [configured, declared, enforced, mode, count]
-            }),
-            holds: tallied(holds, |matter, count| [visible(matter), count]),
-            notes: tallied(notes, |note, count| [note, count]),
+            tiers: tiers.collect(),
+            holds: tally(holds).into_iter().map(|(matter, count)| [visible(matter), count.to_string()]).collect(),
+            notes: tally(notes).into_iter().map(|(note, count)| [note, count.to_string()]).collect(),
             findings: finding_rows(of_bundles.chain(watched.iter().map(|trail| (&trail.summary.id, &trail.findings)))),
             months: if bundles.len() > BUNDLES_SHOWN { months(&bundles) } else { Vec::new() },
             bundles: bundles.iter().map(|bundle| (mark_of([*bundle]), bundle_row(bundle))).collect(),
@@ -164,10 +153,8 @@ fn months(bundles: &[&Bundle]) -> Vec<(Mark, [String; 5])> {
         let ends = lock_ends(run, Role::Audit);
         let records = run.iter().filter_map(|bundle| bundle.summary.records).fold(0, u64::saturating_add);
         let bytes = run.iter().map(|bundle| bundle.summary.stored_bytes).fold(0, u64::saturating_add);
-        (
-            mark_of(run.iter().copied()),
-            [month(run[0]), run.len().to_string(), grouped(records), words::size(bytes), ends],
-        )
+        let cells = [month(run[0]), run.len().to_string(), grouped(records), words::size(bytes), ends];
+        (mark_of(run.iter().copied()), cells)
     };
     bundles.chunk_by(|a, b| month(a) == month(b)).map(row).collect()
 }
@@ -176,14 +163,8 @@ fn bundle_row(bundle: &Bundle) -> [String; 6] {
     let summary = &bundle.summary;
     let records = summary.records.map_or_else(|| "-".into(), grouped);
     let signed = if bundle.signed_by.is_some() { "yes" } else { "no" };
-    [
-        summary.id.to_string(),
-        words::time(summary.last_time),
-        records,
-        words::standing(summary),
-        signed.into(),
-        lock_ends(&[bundle], Role::Audit),
-    ]
+    let ends = lock_ends(&[bundle], Role::Audit);
+    [summary.id.to_string(), words::time(summary.last_time), records, words::standing(summary), signed.into(), ends]
 }
 
 fn watched_row(trail: &Verified<WatchedTrail>) -> (Mark, [String; 5]) {
@@ -193,14 +174,7 @@ fn watched_row(trail: &Verified<WatchedTrail>) -> (Mark, [String; 5]) {
         () if summary.alarms > 0 || summary.never_archived => DOUBT,
         () => GOOD,
     };
-    (
-        mark,
-        [
-            summary.id.to_string(),
-            words::time(summary.last_time),
-            format!("{}{}", if summary.is_estimate { "about " } else { "" }, summary.segments),
-            summary.alarms.to_string(),
-            words::watched_standing(summary).into(),
-        ],
-    )
+    let segments = format!("{}{}", if summary.is_estimate { "about " } else { "" }, summary.segments);
+    let standing = words::watched_standing(summary).into();
+    (mark, [summary.id.to_string(), words::time(summary.last_time), segments, summary.alarms.to_string(), standing])
 }

@@ -57,23 +57,16 @@ impl Timeline {
             let (first, kind) = (trail.summary.earliest_time?, if trail.ok { Kind::Sound } else { Kind::Failed });
             Some((first, trail.summary.last_time.and(trail.summary.latest_time).unwrap_or(first).max(first), kind))
         });
-        Self::new(
-            vec![
-                ("Bundles", bundles.iter().filter_map(|bundle| span_of(bundle)).collect()),
-                ("Watched", live.collect()),
-            ],
-            None,
-        )
+        let archived = bundles.iter().copied().filter_map(span_of);
+        Self::new(vec![("Bundles", archived.collect()), ("Watched", live.collect())], None)
     }
 
     /// When dated locks end, from today on.
     pub fn of_locks(bundles: &[&Verified<Summary>], now: Timestamp) -> Option<Self> {
         let ends = |role| {
             let locks = bundles.iter().filter_map(|bundle| bundle.summary.locks.get(&role));
-            locks
-                .filter(|lock| !lock.legal_hold && lock.retain_until > now)
-                .map(|lock| (lock.retain_until, lock.retain_until, Kind::Sound))
-                .collect()
+            let dated = locks.filter(|lock| !lock.legal_hold && lock.retain_until > now);
+            dated.map(|lock| (lock.retain_until, lock.retain_until, Kind::Sound)).collect()
         };
         Self::new(vec![("Logs", ends(Role::Audit)), ("Evidence", ends(Role::Evidence))], Some(now))
     }
@@ -124,7 +117,7 @@ fn blocks(cells: &[Option<Kind>]) -> Vec<(&'static str, String, String)> {
 pub(super) fn gaps(bundles: &[&Verified<Summary>]) -> (Vec<Gap>, usize) {
     let (mut found, mut covered_to) = (Vec::new(), None::<Timestamp>);
     for (first, last, _) in
-        bundles.iter().filter(|bundle| bundle.summary.verdict.is_some()).filter_map(|bundle| span_of(bundle))
+        bundles.iter().copied().filter(|bundle| bundle.summary.verdict.is_some()).filter_map(span_of)
     {
         found.extend(covered_to.filter(|end| first.duration_since(*end) > SHORTEST_GAP).map(|end| (end, first)));
         covered_to = covered_to.max(Some(last));
@@ -135,11 +128,8 @@ pub(super) fn gaps(bundles: &[&Verified<Summary>]) -> (Vec<Gap>, usize) {
     found.sort_unstable();
     let gap = |(from, to): (Timestamp, Timestamp)| {
         let hours = to.duration_since(from).as_hours();
-        Gap {
-            from: words::time(Some(from)),
-            to: words::time(Some(to)),
-            length: format!("{} d {} h", hours / 24, hours % 24),
-        }
+        let length = format!("{} d {} h", hours / 24, hours % 24);
+        Gap { from: words::time(Some(from)), to: words::time(Some(to)), length }
     };
     (found.into_iter().map(gap).collect(), count)
 }

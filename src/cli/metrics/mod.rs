@@ -9,12 +9,12 @@ use std::path::Path;
 use praxis_worm::archive::Severity;
 use praxis_worm::bundle::Source;
 use praxis_worm::retention::{Clock, SystemClock};
-use praxis_worm::{Error, Result, Timestamp};
+use praxis_worm::{Error, ErrorKind, Result, Timestamp};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
 
-use super::print::Printer;
+use super::context::Context;
 use super::{DONE, Exit, file, gravest, words};
 
 const PREFIX: &str = "praxis_worm";
@@ -72,11 +72,12 @@ impl Metrics {
     pub fn around(
         command: &'static str,
         path: Option<&Path>,
-        printer: &Printer,
+        context: &Context,
         run: impl FnOnce(&mut Self) -> Result<Exit>,
     ) -> Exit {
-        let mut metrics = Self::new(command);
-        let exit = run(&mut metrics).unwrap_or_else(|error| printer.failure(&error));
+        let (mut metrics, printer) = (Self::new(command), &context.printer);
+        let exit =
+            context.require_settings().and_then(|()| run(&mut metrics)).unwrap_or_else(|error| printer.failure(&error));
         gravest([exit, metrics.write(path, exit).map_or_else(|error| printer.error(&error), |()| DONE)])
     }
 
@@ -93,6 +94,11 @@ impl Metrics {
         if severity != Severity::Info {
             self.add(FINDINGS, vec![("severity", words::severity(severity).into())], count);
         }
+    }
+
+    /// Counts those of `errors` that are findings.
+    pub fn add_errors<'a>(&mut self, errors: impl Iterator<Item = &'a Error>) {
+        self.add_findings(Severity::Error, errors.filter(|error| error.kind() == ErrorKind::Finding).count() as u64);
     }
 
     /// Counts findings under their code too, since a warning's severity does not say whether it is an alarm.
@@ -142,13 +148,9 @@ impl Metrics {
         }
         let previous = file::start_of(path, LARGEST_FILE);
         self.carry_over(&previous, exit);
-        let ages = self
-            .values
-            .get(&NEWEST)
-            .into_iter()
-            .flatten()
-            .map(|(labels, second)| (labels.clone(), now.saturating_sub(*second)));
-        self.values.insert(NEWEST_AGE, ages.collect());
+        for (labels, second) in self.values.get(&NEWEST).cloned().unwrap_or_default() {
+            self.slot(NEWEST_AGE, labels, now.saturating_sub(second));
+        }
         let save = |label| self.encode(label).and_then(|text| file::replace(path, &text, MODE)).map_err(failed);
         let label = || siblings::file_label(self.command, [given, path], &previous);
         if let Some(label) = label() {

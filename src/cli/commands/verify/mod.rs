@@ -77,7 +77,7 @@ impl Demands {
 /// The keys that `--signer` names, with a warning for each line that has no effect.
 pub fn signers(path: Option<&Path>, printer: &Printer) -> Result<Option<Signers>> {
     let signers = path.map(Signers::load).transpose()?;
-    signers.iter().flat_map(Signers::warnings).for_each(|warning| printer.warn(warning));
+    printer.warn_all(signers.iter().flat_map(Signers::warnings));
     Ok(signers)
 }
 
@@ -87,14 +87,13 @@ fn nights(text: &str) -> Result<NonZeroU32, String> {
 
 pub fn run(arguments: &Arguments, context: &Context) -> Exit {
     let printer = &context.printer;
-    Metrics::around("verify", arguments.metrics.as_deref(), printer, |metrics| {
-        context.require_settings()?;
+    Metrics::around("verify", arguments.metrics.as_deref(), context, |metrics| {
         let mut options = arguments.demands.options(printer)?;
         options.spread = arguments.spread;
         let verification = match &arguments.dir {
             Some(folder) => verify_folder(folder, &options, &SystemClock)?,
             None => block_on(async {
-                let selection = context.selection(&arguments.bundles, Some(&arguments.period))?;
+                let selection = context.selection(&arguments.bundles, &arguments.period)?;
                 context.auditor(Some(&arguments.demands.concurrency)).await?.verify(&selection, &options).await
             })?,
         };
@@ -114,12 +113,8 @@ fn measure(verification: &Verification, metrics: &mut Metrics) {
     verification.all_findings().for_each(|finding| metrics.add_finding(&finding.code, finding.severity, 1));
     for bundle in &verification.bundles {
         let summary = &bundle.summary;
-        metrics.add_bundles(
-            &summary.source,
-            (summary.state != State::Gone).into(),
-            summary.stored_bytes,
-            summary.archived_at,
-        );
+        let count = (summary.state != State::Gone).into();
+        metrics.add_bundles(&summary.source, count, summary.stored_bytes, summary.archived_at);
         metrics.keep_earliest(EARLIEST_LOCK_END, &summary.source, bundle.earliest_lock_end);
         metrics.keep_earliest(EARLIEST_INDEFINITE_LOCK_END, &summary.source, bundle.earliest_indefinite_lock_end);
     }

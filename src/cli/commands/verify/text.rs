@@ -1,18 +1,13 @@
 //! A verification in words, for 100 columns.
 
-use std::collections::BTreeMap;
-
 use praxis_worm::archive::{Checked, Finding, Severity, Verification, Verified};
 use praxis_worm::bundle::Source;
-use praxis_worm::trail::{Attestation, Code};
+use praxis_worm::trail::Attestation;
 
 use super::stamps;
 use crate::cli::print::Printer;
 use crate::cli::short_ids::ShortIds;
-use crate::cli::words;
-
-/// More entries than this get a summary first, and only those that need a look are shown.
-const FEW: usize = 10;
+use crate::cli::words::{self, FEW, is_ordinary, tally};
 
 /// A bundle or a watched trail.
 struct Entry<'a> {
@@ -27,15 +22,8 @@ struct Entry<'a> {
 
 impl<'a> Entry<'a> {
     fn of<T>(verified: &'a Verified<T>, id: &'a str, source: &'a Source, standing: String) -> Self {
-        Self {
-            ok: verified.ok,
-            id,
-            source,
-            standing,
-            signed_by: verified.signed_by.as_ref(),
-            timestamp: verified.timestamp.as_ref(),
-            findings: &verified.findings,
-        }
+        let Verified { ok, signed_by, timestamp, findings, .. } = verified;
+        Self { ok: *ok, id, source, standing, signed_by: signed_by.as_ref(), timestamp: timestamp.as_ref(), findings }
     }
 
     fn needs_a_look(&self) -> bool {
@@ -43,14 +31,12 @@ impl<'a> Entry<'a> {
     }
 }
 
-fn is_ordinary(finding: &Finding) -> bool {
-    finding.severity == Severity::Info || finding.code == Code::UncoveredTail.to_string()
-}
-
 pub fn describe(verification: &Verification, details: bool, printer: &Printer) {
     let entries = entries(verification, details);
     let is_long = entries.len() > FEW;
+    // The verdict is the first line of a long result, and the last of a short one.
     if is_long {
+        printer.paragraph(&conclusion(verification));
         summarise(verification, printer);
     }
     let (shown, hidden): (Vec<_>, Vec<_>) =
@@ -75,6 +61,7 @@ pub fn describe(verification: &Verification, details: bool, printer: &Printer) {
     }
     if !is_long {
         summarise(verification, printer);
+        printer.paragraph(&conclusion(verification));
     }
 }
 
@@ -112,9 +99,6 @@ fn summarise(verification: &Verification, printer: &Printer) {
         lines.push(format!("Not attested: the times of {what}, whose stamps fail, are absent or were not checked."));
     }
     lines.extend(what_was_read(verification));
-    // The verdict is the first line of a long result, and the last of a short one.
-    let is_long = verification.bundles.len() + verification.watched.len() > FEW;
-    lines.insert(if is_long { 0 } else { lines.len() }, conclusion(verification));
     for line in lines {
         printer.paragraph(&line);
     }
@@ -160,12 +144,4 @@ pub fn conclusion(verification: &Verification) -> String {
     let outcome = if verification.ok { "Verified" } else { "FAILED" };
     let skipped = if verification.quick { " Bytes were not read." } else { "" };
     format!("{outcome}: {what}; {}, {}.{skipped}", of(Severity::Error, "error"), of(Severity::Warning, "warning"))
-}
-
-fn tally<'a>(names: impl Iterator<Item = &'a String>) -> BTreeMap<&'a String, u64> {
-    let mut counts = BTreeMap::new();
-    for name in names {
-        *counts.entry(name).or_default() += 1;
-    }
-    counts
 }
