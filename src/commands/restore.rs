@@ -7,11 +7,11 @@ use serde::Serialize;
 use tempfile::NamedTempFile;
 
 use super::Finding;
+use super::finding::FindingKind;
 use super::output::Output;
-use crate::bundle::{BundleId, Fingerprint, Pin, Source};
-use crate::commands::finding::FindingKind;
+use crate::bundle::{BundleId, Fingerprint, Pin, Place, Source};
 use crate::error::OnPath;
-use crate::repository::{ExpectedFile, Folder, Repository, SignatureCheck};
+use crate::repository::{ExpectedFile, Folder, Listed, Repository, SignatureCheck, StoredBundle};
 use crate::trail::Verdict;
 use crate::workers::blocking;
 use crate::{Digest, Error, ErrorKind, Result, Role, disk};
@@ -50,12 +50,7 @@ pub struct RestoredFile {
 
 pub(crate) async fn run(repo: &Repository, source: Option<&Source>, id: &str, to: &Path) -> Result<Restored> {
     let (folder, committed) = repo.open_bundle(source, id).await?;
-    let mut findings = Vec::new();
-    match &committed.doubt_about_manifest(&folder) {
-        Some(cause) => findings.push(Finding::unreadable(cause)),
-        None => findings
-            .extend(committed.unread.iter().map(|one| Finding::new(FindingKind::UnreadableUnneeded, one.warning()))),
-    }
+    let mut findings = unread_findings(&folder, &committed);
     let signature = match repo.signature(&folder, &committed, None).await {
         Err(cause) if is_refused(&cause) => SignatureCheck::Invalid(format!("is unreadable ({cause})")),
         outcome => outcome?,
@@ -86,15 +81,8 @@ pub(crate) async fn run(repo: &Repository, source: Option<&Source>, id: &str, to
     for pin in &committed.manifest.objects {
         let (role, content) = (pin.role, pin.content);
         tracing::info!(%role, key = pin.key, version = %pin.version_id, "restoring a file");
-        match fetch_any_copy(repo, &folder, pin, &output.folder, &mut findings).await? {
-            Fetched::Found(draft) => {
-                output = blocking(move || output.place(role.file_name(), draft, content).map(|()| output)).await?;
-            }
-            Fetched::Lost(error) if error.kind() == ErrorKind::Finding => {
-                findings.push(Finding::new(FindingKind::Altered, error.to_string()));
-            }
-            Fetched::Lost(error) if is_refused(&error) => findings.push(Finding::unreadable(&error)),
-            Fetched::Lost(_) => findings.push(Finding::absent(role, committed.promise.lock(role), repo.clock.now())),
+        if let Some(draft) = fetch_any_copy(repo, &folder, &committed, pin, &output.folder, &mut findings).await? {
+            output = blocking(move || output.place(role.file_name(), draft, content).map(|()| output)).await?;
         }
     }
     let ok = !findings.iter().any(Finding::is_error);
@@ -106,15 +94,8 @@ pub(crate) async fn run(repo: &Repository, source: Option<&Source>, id: &str, to
     })
     .await?;
     let verdict = committed.manifest.trail.map(|trail| trail.verdict);
-    Ok(Restored {
-        ok,
-        id: folder.place.id,
-        source: folder.place.source,
-        verdict,
-        files,
-        findings,
-        warnings: volume.warnings(),
-    })
+    let Place { id, source, .. } = folder.place;
+    Ok(Restored { ok, id, source, verdict, files, findings, warnings: volume.warnings() })
 }
 
 /// Unreadable, and not merely in need of a thaw, after which the whole bundle can be restored.
@@ -122,10 +103,21 @@ fn is_refused(error: &Error) -> bool {
     error.is_unreadable_object() && error.kind() != ErrorKind::ColdStorage
 }
 
-enum Fetched {
-    Found(NamedTempFile),
-    /// What is wrong with the pinned version.
-    Lost(Error),
+/// A fault of one object, after which the rest is still written. What is cold can be thawed, so that is waited for.
+pub(super) fn as_finding(error: Error) -> Result<Finding> {
+    match error.kind() {
+        ErrorKind::Finding => Ok(Finding::new(FindingKind::Altered, error.to_string())),
+        _ if is_refused(&error) => Ok(Finding::unreadable(&error)),
+        _ => Err(error),
+    }
+}
+
+/// What could not be read beside a manifest that could.
+pub(super) fn unread_findings(folder: &Folder, committed: &StoredBundle) -> Vec<Finding> {
+    if let Some(cause) = committed.doubt_about_manifest(folder) {
+        return vec![Finding::unreadable(&cause)];
+    }
+    committed.unread.iter().map(|one| Finding::new(FindingKind::UnreadableUnneeded, one.warning())).collect()
 }
 
 /// A draft whose errors name its folder, so that a full disk there is not blamed on the temporary folder.
@@ -142,32 +134,30 @@ impl Write for Sink {
     }
 }
 
-/// The pinned version or, if that is lost, any other with the right bytes.
+/// The pinned version or, if that is lost, any other with the right bytes. If there is none, a finding says why.
 async fn fetch_any_copy(
     repo: &Repository,
     folder: &Folder,
+    committed: &StoredBundle,
     pin: &Pin,
     to: &Path,
     findings: &mut Vec<Finding>,
-) -> Result<Fetched> {
+) -> Result<Option<NamedTempFile>> {
     let to = to.to_owned();
     let new_draft = move || disk::draft_in(&to).map(Sink);
     let is_lost = |error: &Error| matches!(error.kind(), ErrorKind::Finding | ErrorKind::NotFound) || is_refused(error);
     let fault = match repo.fetch(&pin.into(), new_draft.clone()).await {
         Err(error) if is_lost(&error) => error,
-        outcome => return outcome.map(|(Sink(draft), _)| Fetched::Found(draft)),
+        outcome => return outcome.map(|(Sink(draft), _)| Some(draft)),
     };
-    for found in folder
-        .versions_of(pin.role)
-        .filter(|found| (&found.version.key, &found.version.id) != (&pin.key, &pin.version_id))
-    {
-        let (key, version, compressed) = (found.version.key.clone(), found.version.id.clone(), found.name.compressed);
+    let is_other = |found: &&Listed| (&found.version.key, &found.version.id) != (&pin.key, &pin.version_id);
+    for found in folder.versions_of(pin.role).filter(is_other) {
         let wanted = ExpectedFile {
-            key,
-            version,
+            key: found.version.key.clone(),
+            version: found.version.id.clone(),
             stored_size: found.version.size,
             stored_sha256: None,
-            compressed,
+            compressed: found.name.compressed,
             content: pin.content,
         };
         match repo.fetch(&wanted, new_draft.clone()).await {
@@ -175,9 +165,11 @@ async fn fetch_any_copy(
             outcome => {
                 let message = format!("{fault}; version {} has the sealed bytes, and was restored", wanted.version);
                 findings.push(Finding::new(FindingKind::OtherCopy, message));
-                return outcome.map(|(Sink(draft), _)| Fetched::Found(draft));
+                return outcome.map(|(Sink(draft), _)| Some(draft));
             }
         }
     }
-    Ok(Fetched::Lost(fault))
+    let absent = |_| Finding::absent(pin.role, committed.promise.lock(pin.role), repo.now());
+    findings.push(as_finding(fault).unwrap_or_else(absent));
+    Ok(None)
 }

@@ -7,8 +7,7 @@ use std::path::Path;
 use tempfile::SpooledTempFile;
 
 use super::draft::Draft;
-use crate::commands::Finding;
-use crate::commands::finding::FindingKind;
+use crate::commands::finding::{Finding, FindingKind};
 use crate::error::OnPath;
 use crate::{Result, Role};
 

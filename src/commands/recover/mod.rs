@@ -15,14 +15,15 @@ use tempfile::SpooledTempFile;
 use self::origin::Origin;
 pub use self::origin::original_source;
 use self::rebuild::{Fetched, Rebuild};
+use super::finding::FindingKind;
 use super::list::watched_trails;
 use super::output::Output;
+use super::restore::{as_finding, unread_findings};
 use super::{Finding, RestoredFile, WatchedTrail};
 use crate::bundle::{BundleId, Source};
-use crate::commands::finding::FindingKind;
 use crate::repository::{ExpectedFile, Folder, KeyRange, Listed, Loaded, Repository, StoredBundle};
 use crate::workers::blocking;
-use crate::{Error, ErrorKind, Result, Role};
+use crate::{ErrorKind, Result, Role};
 
 const PIECE_IN_MEMORY: usize = 256 << 10;
 
@@ -48,13 +49,11 @@ pub struct Recovered {
 
 pub(crate) async fn run(repo: &Repository, source: &Source, id: Option<&str>, to: &Path) -> Result<Recovered> {
     let all = KeyRange::new(source, true, &repo.classes().await?);
-    let id = match id {
-        Some(id) => repo.find(std::slice::from_ref(&all), id, Some(source)).await?.id,
-        None => watched_trails(repo, vec![all.clone()])
-            .await?
-            .into_iter()
-            .max_by_key(WatchedTrail::recency)
-            .map(|trail| trail.id),
+    let id = if let Some(id) = id {
+        repo.find(std::slice::from_ref(&all), id, Some(source)).await?.id
+    } else {
+        let trails = watched_trails(repo, vec![all.clone()]).await?;
+        trails.into_iter().max_by_key(WatchedTrail::recency).map(|trail| trail.id)
     };
     let id = id.ok_or_else(|| repo.nothing_found("watched trail", Some(source)))?;
     let to = to.to_owned();
@@ -73,12 +72,6 @@ pub(crate) async fn run(repo: &Repository, source: &Source, id: Option<&str>, to
     Ok(Recovered { ok, id, source: source.clone(), segments, files, findings, warnings: volume.warnings() })
 }
 
-/// Among those that have a committed segment.
-pub(super) async fn newest_watched(repo: &Repository, all: &KeyRange) -> Result<Option<WatchedTrail>> {
-    let trails = watched_trails(repo, vec![all.clone()]).await?.into_iter().filter(|trail| trail.segments > 0);
-    Ok(trails.max_by_key(WatchedTrail::recency))
-}
-
 async fn fetch_segment(repo: &Repository, folder: Folder) -> Result<Fetched> {
     let loaded = repo.load_readable(&folder, None).await?;
     let unreadable = loaded.unreadable().cloned().map(as_finding).transpose()?;
@@ -92,12 +85,7 @@ async fn fetch_segment(repo: &Repository, folder: Folder) -> Result<Fetched> {
                     manifests.push(rival);
                 }
             }
-            let unneeded =
-                committed.unread.iter().map(|one| Finding::new(FindingKind::UnreadableUnneeded, one.warning()));
-            match committed.doubt_about_manifest(&folder) {
-                Some(cause) => fetched.faults.push(Finding::unreadable(&cause)),
-                None => fetched.faults.extend(unneeded),
-            }
+            fetched.faults.extend(unread_findings(&folder, &committed));
             manifests.push(*committed);
         }
         Loaded::Uncommitted(uncommitted) => {
@@ -121,15 +109,6 @@ async fn fetch_segment(repo: &Repository, folder: Folder) -> Result<Fetched> {
         }
     }
     Ok(fetched)
-}
-
-/// A fault of one object, after which the rest is still recovered. What is cold can be thawed, so that is waited for.
-fn as_finding(error: Error) -> Result<Finding> {
-    match error.kind() {
-        ErrorKind::Finding => Ok(Finding::new(FindingKind::Altered, error.to_string())),
-        kind if kind != ErrorKind::ColdStorage && error.is_unreadable_object() => Ok(Finding::unreadable(&error)),
-        _ => Err(error),
-    }
 }
 
 async fn download(repo: &Repository, piece: &ExpectedFile) -> Result<SpooledTempFile> {

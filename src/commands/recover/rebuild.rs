@@ -1,5 +1,6 @@
 //! Joins the pieces of a trail's segments into files, and leaves out nothing that is still in the store.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::path::Path;
@@ -11,9 +12,9 @@ use super::loose::Loose;
 use super::origin::Origin;
 use super::strands::{Claimed, Strands};
 use crate::bundle::{Extent, Fingerprint, Segment};
-use crate::commands::finding::FindingKind;
+use crate::commands::RestoredFile;
+use crate::commands::finding::{Finding, FindingKind};
 use crate::commands::output::Output;
-use crate::commands::{Finding, RestoredFile};
 use crate::error::OnPath;
 use crate::{Result, Role};
 
@@ -100,17 +101,14 @@ impl Rebuild {
         Ok(())
     }
 
-    fn take_generation(&mut self, key: (Role, u64)) -> Result<Generation> {
-        if let Some(generation) = self.generations.remove(&key) {
-            return Ok(generation);
-        }
-        let strands = Strands::new(&self.output.folder)?;
-        Ok(Generation { strands, misfits: None, fragments: Vec::new(), end: 0, is_unbroken: true })
+    fn set_aside(&mut self, name: String, draft: Draft, message: String) {
+        self.findings.push(Finding::new(FindingKind::SetAside, message));
+        self.finished.insert(name, draft);
     }
 
     /// Anyone who can write can add a rival, so its faults fail nothing. What the trail then lacks shows as a gap.
     fn add_rival(&mut self, rival: Fetched) -> Result<Vec<Finding>> {
-        let (files, folder) = (rival.segment.unwrap_or_default().files, &self.output.folder.clone());
+        let (files, folder) = (rival.segment.unwrap_or_default().files, &self.output.folder);
         let mut findings = Vec::new();
         for (role, piece) in rival.pieces {
             let Some(extent) = files.get(&role) else { continue };
@@ -122,22 +120,20 @@ impl Rebuild {
                     continue;
                 }
             };
-            let key = (role, extent.generation);
-            let mut generation = self.take_generation(key)?;
+            let generation = Generation::of(self.generations.entry((role, extent.generation)), folder)?;
             let mut claimed = Claimed { piece: &mut piece, size, stated: extent.shipped, is_true: false };
             if !generation.fit(&mut claimed, folder)? {
                 let mut misfits = generation.misfits.take().map_or_else(|| Draft::new(folder), Ok)?;
                 misfits.append(piece, 0).on("write in", folder)?;
                 generation.misfits = Some(misfits);
             }
-            self.generations.insert(key, generation);
         }
         Ok(findings)
     }
 
     fn add_piece(&mut self, number: u64, role: Role, extent: &Extent, piece: Option<Piece>) -> Result<Option<Finding>> {
-        let (folder, key) = (&self.output.folder.clone(), (role, extent.generation));
-        let mut generation = self.take_generation(key)?;
+        let folder = &self.output.folder;
+        let generation = Generation::of(self.generations.entry((role, extent.generation)), folder)?;
         let (mut piece, size, mut fault) = match piece {
             Some(Ok((piece, size))) => (Some(piece), size, None),
             Some(Err(finding)) => (None, 0, Some(finding)),
@@ -155,7 +151,6 @@ impl Rebuild {
             None => extent.shipped.size <= generation.strands.longest(),
         };
         if fits_among_others {
-            self.generations.insert(key, generation);
             return Ok(None);
         }
         let is_next = generation.end.checked_add(size) == Some(extent.shipped.size);
@@ -177,7 +172,6 @@ impl Rebuild {
             }
         }
         generation.end = extent.shipped.size;
-        self.generations.insert(key, generation);
         Ok(fault)
     }
 
@@ -190,8 +184,7 @@ impl Rebuild {
         for (role, draft) in loose.rest(folder)? {
             let name = format!("{}.no-manifest", role.file_name());
             let message = format!("lines that no manifest lists, and that do not go on from the {role}, are in {name}");
-            self.findings.push(Finding::new(FindingKind::SetAside, message));
-            self.finished.insert(name, draft);
+            self.set_aside(name, draft, message);
         }
         // Part of the evidence, or an anchor without its checkpoint, would make a sound log look broken.
         let mut unmatched = Vec::new();
@@ -208,8 +201,7 @@ impl Rebuild {
             let name = format!("{}.unmatched", role.file_name());
             let message =
                 format!("the {role} is incomplete or does not fit the other files, and is set aside as {name}");
-            self.findings.push(Finding::new(FindingKind::SetAside, message));
-            self.finished.insert(name, draft);
+            self.set_aside(name, draft, message);
         }
         if !files.contains_key(&Role::Audit) || self.expired.contains(&Role::Audit) {
             self.findings.push(Finding::new(FindingKind::Missing, "the log cannot be rebuilt whole"));
@@ -240,8 +232,7 @@ impl Rebuild {
                 *count += 1;
                 let name = format!("{}.rival-{count}", role.file_name());
                 let message = format!("a second watcher shipped lines that do not fit the {role}; they are in {name}");
-                self.findings.push(Finding::new(FindingKind::SetAside, message));
-                self.finished.insert(name, draft);
+                self.set_aside(name, draft, message);
             }
             for (segment, fragment) in fragments {
                 self.finished.insert(format!("{}.from-segment-{segment}", role.file_name()), fragment);
@@ -272,6 +263,14 @@ impl Rebuild {
 }
 
 impl Generation {
+    fn of<'a>(entry: Entry<'a, (Role, u64), Self>, folder: &Path) -> Result<&'a mut Self> {
+        if let Entry::Occupied(known) = entry {
+            return Ok(known.into_mut());
+        }
+        let strands = Strands::new(folder)?;
+        Ok(entry.or_insert(Self { strands, misfits: None, fragments: Vec::new(), end: 0, is_unbroken: true }))
+    }
+
     /// Appends the next piece, unless the file would then not have the digest that its segment states.
     fn extend(&mut self, piece: Option<&mut SpooledTempFile>, stated: Fingerprint) -> io::Result<bool> {
         if let Some((_, fragment)) = self.fragments.last_mut() {

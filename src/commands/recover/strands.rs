@@ -97,10 +97,7 @@ impl Claimed<'_> {
         if !are_alike(stretch(draft, self.start(), overlap), self.piece.by_ref().take(overlap))? {
             return Ok(false);
         }
-        if overlap == self.size {
-            return Ok(true);
-        }
-        draft.append_proved(&mut *self.piece, overlap, self.stated)
+        Ok(overlap == self.size || draft.append_proved(&mut *self.piece, overlap, self.stated)?)
     }
 }
 
