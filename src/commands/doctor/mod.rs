@@ -143,26 +143,23 @@ pub(super) async fn examine(repo: &Repository, policy: &Policy) -> Result<Examin
 }
 
 fn judge_protection(repo: &Repository, protection: &Protection, diagnosis: &mut Diagnosis) {
-    if protection.object_lock {
-        diagnosis.add("object-lock", Status::Ok, "Object Lock is on.");
+    let (status, message) = if protection.object_lock {
+        (Status::Ok, "Object Lock is on.")
     } else {
-        diagnosis.add(
-            "object-lock",
+        (
             Status::Failed,
             "Object Lock is off, so nothing here is protected. Run `praxis-worm init`, on a new bucket if need be.",
-        );
-    }
-    match (protection.store_time, excess_skew(repo, protection)) {
-        (None, _) => {
-            diagnosis.add("clock", Status::Warning, "The store sends no date. Keep this host's clock right by NTP.");
+        )
+    };
+    diagnosis.add("object-lock", status, message);
+    let (status, message) = match (protection.store_time, excess_skew(repo, protection)) {
+        (None, _) => (Status::Warning, "The store sends no date. Keep this host's clock right by NTP.".into()),
+        (_, Some(skew)) => {
+            (Status::Failed, format!("Nothing can be written: {}. Set the clock that is wrong.", describe_skew(skew)))
         }
-        (_, Some(skew)) => diagnosis.add(
-            "clock",
-            Status::Failed,
-            format!("Nothing can be written: {}. Set the clock that is wrong.", describe_skew(skew)),
-        ),
-        (_, None) => diagnosis.add("clock", Status::Ok, "This host's clock agrees with the store's."),
-    }
+        (_, None) => (Status::Ok, "This host's clock agrees with the store's.".into()),
+    };
+    diagnosis.add("clock", status, message);
     match protection.default_retention {
         None => diagnosis.add("default-retention", Status::Ok, "The bucket has no default retention."),
         Some((mode, days)) => {

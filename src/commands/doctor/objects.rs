@@ -59,10 +59,8 @@ pub(super) async fn survey(repo: &Repository, classes: &[Tier]) -> Result<Survey
     }
     let old_versions_asked = old.len();
     let mut unread = Vec::new();
-    let overdue = stat_all(repo, old, &mut unread)
-        .await?
-        .into_iter()
-        .filter(|(listed, stat)| is_overdue(repo, listed, stat, now));
+    let old = stat_all(repo, old, &mut unread).await?;
+    let overdue = old.into_iter().filter(|(listed, stat)| is_overdue(repo, listed, stat, now));
     let overdue_keys = overdue.map(|(listed, _)| listed.version.key).collect();
     let mut sampled: Vec<_> = ends.into_values().flat_map(|ends| [ends.newest, ends.oldest]).collect();
     sampled.dedup_by(|a, b| a.is(b));

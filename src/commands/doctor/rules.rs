@@ -81,14 +81,11 @@ fn check_classes(repo: &Repository, rules: &[ExpiryRule], classes: &[Tier], diag
         };
         diagnosis.add(format!("expiry-{class}"), status, message);
     }
-    match foreign_rules(repo, rules, classes).as_slice() {
-        [] => diagnosis.add("foreign-rules", Status::Ok, "No other rule hides our classes early, or moves them."),
-        overlaps => diagnosis.add(
-            "foreign-rules",
-            Status::Warning,
-            format!("Locks hold regardless, but {}.", overlaps.join("; and ")),
-        ),
-    }
+    let (status, message) = match foreign_rules(repo, rules, classes).as_slice() {
+        [] => (Status::Ok, "No other rule hides our classes early, or moves them.".into()),
+        overlaps => (Status::Warning, format!("Locks hold regardless, but {}.", overlaps.join("; and "))),
+    };
+    diagnosis.add("foreign-rules", status, message);
 }
 
 /// How much later than our own rules the earliest ones remove a class's objects; 0 if none do.

@@ -31,10 +31,8 @@ async fn bypass(prober: &Prober<'_>) -> Result<(Status, String)> {
     let sooner = probe.lock.retain_until.checked_sub(SHORTENED_BY).unwrap_or(probe.lock.retain_until);
     prober.writer.store.attempt_bypass(&probe.key, &probe.version, sooner).await?;
     if prober.is_intact(&probe).await? {
-        return Ok((
-            Status::Ok,
-            "These credentials cannot shorten a GOVERNANCE lock, even with the bypass header.".into(),
-        ));
+        let message = "These credentials cannot shorten a GOVERNANCE lock, even with the bypass header.";
+        return Ok((Status::Ok, message.into()));
     }
     let advice = match prober.mode {
         Mode::Governance => {

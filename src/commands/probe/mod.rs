@@ -71,9 +71,8 @@ async fn require_readiness(repo: &Repository, examination: &mut Examination) -> 
         return Err(Error::settings(fault, Area::suggest_prefix(repo)));
     }
     let prefix = repo.layout.probe_prefix();
-    let removes_probes = |rule: &ExpiryRule| {
-        prefix.starts_with(&rule.prefix) && !rule.narrowed && rule.days.is_some() && rule.noncurrent_days.is_some()
-    };
+    let removes_probes =
+        |rule: &ExpiryRule| rule.covers(&prefix) && rule.days.is_some() && rule.noncurrent_days.is_some();
     match &examination.rules {
         Some(rules) if rules.iter().any(removes_probes) => Ok(()),
         Some(_) => {

@@ -63,9 +63,8 @@ pub(super) async fn choose(
                 bundles.skipped.extend(has_log.then(|| NotSearched::expired(place, why)));
             }
             Ok(Loaded::Committed(bundle)) => {
-                bundles
-                    .skipped
-                    .extend(bundle.doubt_about_manifest(&folder).map(|cause| NotSearched::failed(place, &cause)));
+                let doubt = bundle.doubt_about_manifest(&folder);
+                bundles.skipped.extend(doubt.map(|cause| NotSearched::failed(place, &cause)));
                 bundles.index.add(&folder, &bundle);
                 let trail = bundle.manifest.watched_id().unwrap_or_else(|| place.id.clone());
                 let broken = as_broken(&bundle);
@@ -83,9 +82,7 @@ pub(super) async fn choose(
                 bundles.skipped.extend(skipped.filter(|_| selection.covers(summary.span())));
             }
             // Whatever its period: only a manifest that is believed can rule a bundle out.
-            Err(error) => {
-                bundles.skipped.push(NotSearched::failed(place, &error));
-            }
+            Err(error) => bundles.skipped.push(NotSearched::failed(place, &error)),
         }
     }
     repo.require_right_to_read(Some(&source)).await?;
@@ -114,10 +111,16 @@ fn as_broken(bundle: &StoredBundle) -> Option<BrokenTrail> {
 /// Fails for a manifest that lacks a signature which is demanded.
 async fn load(repo: &Repository, folder: &Folder, options: &SearchOptions) -> Result<Loaded> {
     let loaded = repo.load_trusting(folder, options.signers.as_ref()).await?;
-    if let Loaded::Committed(bundle) = &loaded {
-        require_signature(repo, folder, bundle, options).await?;
+    let Loaded::Committed(bundle) = &loaded else { return Ok(loaded) };
+    if !demands_signature(bundle, options) || has_outlived_signature(repo, folder, bundle) {
+        return Ok(loaded);
     }
-    Ok(loaded)
+    let why = match repo.signature(folder, bundle, options.signers.as_ref()).await? {
+        SignatureCheck::Valid(_) => return Ok(loaded),
+        SignatureCheck::Absent => "the manifest is not signed".into(),
+        SignatureCheck::Invalid(why) => format!("the signature {why}"),
+    };
+    Err(Error::finding(why, "Check the signers' file. If signing began later, pass --signed-since."))
 }
 
 fn demands_signature(bundle: &StoredBundle, options: &SearchOptions) -> bool {
@@ -128,23 +131,6 @@ fn demands_signature(bundle: &StoredBundle, options: &SearchOptions) -> bool {
 /// That is no damage, but a log that is still there is not believed without a signature.
 fn has_outlived_signature(repo: &Repository, folder: &Folder, bundle: &StoredBundle) -> bool {
     !bundle.promise.lock(Role::Signature).binds_at(repo.now()) && folder.versions_of(Role::Signature).next().is_none()
-}
-
-async fn require_signature(
-    repo: &Repository,
-    folder: &Folder,
-    bundle: &StoredBundle,
-    options: &SearchOptions,
-) -> Result<()> {
-    if !demands_signature(bundle, options) || has_outlived_signature(repo, folder, bundle) {
-        return Ok(());
-    }
-    let why = match repo.signature(folder, bundle, options.signers.as_ref()).await? {
-        SignatureCheck::Valid(_) => return Ok(()),
-        SignatureCheck::Absent => "the manifest is not signed".into(),
-        SignatureCheck::Invalid(why) => format!("the signature {why}"),
-    };
-    Err(Error::finding(why, "Check the signers' file. If signing began later, pass --signed-since."))
 }
 
 /// What is wrong with a folder that has no valid manifest, if it is more than unfinished.

@@ -2,7 +2,6 @@
 
 mod answer;
 mod bundles;
-
 mod report;
 mod scan;
 mod seen;
@@ -47,13 +46,8 @@ pub(crate) async fn run(
     options: &SearchOptions,
     found: impl FnMut(&Match<'_>) -> ControlFlow<()>,
 ) -> Result<Searched> {
-    let search = Search {
-        repo,
-        selection,
-        options,
-        scanner: Scanner::new(selection, options),
-        losses: LossFinder::new(repo, selection.source.as_ref()),
-    };
+    let (scanner, losses) = (Scanner::new(selection, options), LossFinder::new(repo, selection.source.as_ref()));
+    let search = Search { repo, selection, options, scanner, losses };
     let mut answer = Answer::new(options, found);
     let ranges = repo.ranges(selection.source.as_ref(), &selection.ids).await?;
     for of_source in ranges.chunk_by(|a, b| a.source == b.source) {
@@ -145,13 +139,8 @@ impl Search<'_> {
             }
             match outcome {
                 Ok(scanned) => {
-                    let origin = Origin {
-                        trail: trail.clone(),
-                        generation: 0,
-                        offset: 0,
-                        is_offset_exact: true,
-                        broken: broken.as_ref(),
-                    };
+                    let (trail, broken) = (trail.clone(), broken.as_ref());
+                    let origin = Origin { trail, generation: 0, offset: 0, is_offset_exact: true, broken };
                     answer.take(log, &origin, scanned)?;
                 }
                 Err(skipped) => {

@@ -8,7 +8,6 @@ use tempfile::SpooledTempFile;
 use super::{NotSearched, SearchOptions};
 use crate::bundle::Place;
 use crate::commands::Selection;
-
 use crate::repository::{Download, ExpectedFile, Folder, Repository, StoredBundle};
 use crate::retention::Lock;
 use crate::trail::check::unreadable;

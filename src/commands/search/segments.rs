@@ -111,7 +111,12 @@ pub(super) async fn search(
         if answer.has_stopped() {
             break;
         }
-        let (log, scanned) = match scan_loose(repo, scanner, &place, file, overlaps).await {
+        let scan = async {
+            let log =
+                Log::without_manifest(&place, file.map_err(|error| NotSearched::failed(&place, &error))?, overlaps);
+            scanner.scan(repo, &log).await.map(|scanned| (log, scanned))
+        };
+        let (log, scanned) = match scan.await {
             Ok(found) => found,
             Err(skipped) => {
                 answer.skip(*skipped);
@@ -167,18 +172,6 @@ async fn fetch(repo: &Repository, scanner: &Scanner, folder: &Folder, overlaps: 
         .map(|(listed, file)| Loose { place: folder.place.clone(), file, received: listed.version.modified })
         .collect();
     (fetched, loose)
-}
-
-async fn scan_loose(
-    repo: &Repository,
-    scanner: &Scanner,
-    place: &Place,
-    file: Result<ExpectedFile>,
-    overlaps: bool,
-) -> Result<(Log, Scanned), Box<NotSearched>> {
-    let log = Log::without_manifest(place, file.map_err(|error| NotSearched::failed(place, &error))?, overlaps);
-    let scanned = scanner.scan(repo, &log).await?;
-    Ok((log, scanned))
 }
 
 impl Position {

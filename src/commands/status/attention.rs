@@ -45,13 +45,8 @@ pub struct Attention {
 impl Attention {
     /// An item whose command is `praxis-worm` with these `arguments`.
     pub fn new(code: &str, source: Option<&Source>, message: impl Into<String>, arguments: &str) -> Self {
-        Self {
-            code: code.into(),
-            source: source.cloned(),
-            message: message.into(),
-            command: format!("praxis-worm {arguments}"),
-            then: None,
-        }
+        let command = format!("praxis-worm {arguments}");
+        Self { code: code.into(), source: source.cloned(), message: message.into(), command, then: None }
     }
 }
 

@@ -114,13 +114,10 @@ impl SourceOverview {
         let last_bundle = stored.committed().max_by_key(|bundle| bundle.archived_at);
         let last_watched = stored.watched.iter().max_by_key(|trail| trail.recency());
         let has_log = |bundle: &&Summary| bundle.locks.get(&Role::Audit).is_some_and(|lock| lock.binds_at(now));
-        let spans: Vec<_> = stored
-            .committed()
-            .filter(has_log)
-            .map(Summary::span)
-            .chain(stored.unarchived(now).map(WatchedTrail::span))
-            .collect();
+        let spans = stored.committed().filter(has_log).map(Summary::span);
+        let spans: Vec<_> = spans.chain(stored.unarchived(now).map(WatchedTrail::span)).collect();
         let sizes = stored.bundles.iter().map(|bundle| bundle.stored_bytes);
+        let sizes = sizes.chain(stored.watched.iter().map(|trail| trail.stored_bytes));
         let unheld = stored.committed().flat_map(|bundle| bundle.locks.values()).filter(|lock| !lock.legal_hold);
         let holds = stored.bundles.iter().flat_map(|bundle| &bundle.holds);
         let holds = holds.chain(stored.watched.iter().flat_map(|trail| &trail.holds));
@@ -133,9 +130,7 @@ impl SourceOverview {
             last_shipped_at: last_watched.and_then(|trail| trail.last_shipped_at),
             earliest_time: spans.iter().filter_map(|span| span.since).min(),
             latest_time: spans.iter().filter_map(|span| span.until).max(),
-            stored_bytes: sizes
-                .chain(stored.watched.iter().map(|trail| trail.stored_bytes))
-                .fold(0, u64::saturating_add),
+            stored_bytes: sizes.fold(0, u64::saturating_add),
             next_expiry: unheld.map(|lock| lock.retain_until).filter(|until| *until > now).min(),
             matters: holds.chain(stored.open_matters.iter().map(|matter| &matter.name)).cloned().collect(),
         }

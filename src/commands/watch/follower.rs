@@ -34,7 +34,8 @@ pub(super) struct Follower {
     previous: Option<Link>,
     position: Position,
     monitor: AlarmMonitor,
-    unnoted_alarms: Vec<String>,
+    /// Alarms that wait for the next segment.
+    pub(super) unnoted_alarms: Vec<String>,
     alarms_so_far: u64,
     /// Whether the last segment says that the trail is over.
     pub(super) has_ended: bool,
@@ -87,11 +88,8 @@ impl Follower {
             matters: MatterWatch::default(),
         };
         if let Some(first) = first {
-            follower.renewed = repo
-                .load_readable(&first, None)
-                .await?
-                .committed()
-                .map(|first| (first.listed.version.modified, first.promise.tiers));
+            let first = repo.load_readable(&first, None).await?.committed();
+            follower.renewed = first.map(|first| (first.listed.version.modified, first.promise.tiers));
         }
         let next = latest.front().and_then(|last| last.place.segment).map_or(0, |number| number.saturating_add(1));
         let mut link = None;
@@ -135,13 +133,8 @@ impl Follower {
         let segment = manifest.segment.clone().unwrap_or_default();
         let files = Role::FILES.map(|role| segment.files.get(&role).map(Tracked::resumed).unwrap_or_default());
         let span = segment.last_time.map(|_| manifest.span());
-        self.position = Position {
-            files,
-            declared: manifest.tiers.declared.clone(),
-            last_time: segment.last_time,
-            span,
-            log_file: None,
-        };
+        let declared = manifest.tiers.declared.clone();
+        self.position = Position { files, declared, last_time: segment.last_time, span, log_file: None };
         self.matters.adopt(manifest.place());
         self.unnoted_alarms.retain(|alarm| !segment.alarms.contains(alarm));
         self.step_past(&state.bundle);
@@ -164,11 +157,6 @@ impl Follower {
     /// Keeps alarms that were just raised for the next segment.
     pub fn note(&mut self, alarms: Vec<String>, round: &mut Round) {
         round.alarms.extend_from_slice(&alarms);
-        self.note_told(alarms);
-    }
-
-    /// Like `note`, for alarms that a round has already told of.
-    pub fn note_told(&mut self, alarms: Vec<String>) {
         self.unnoted_alarms.extend(alarms);
     }
 
@@ -283,14 +271,8 @@ impl Follower {
         for (item, original_name) in pieces {
             let class = terms.effective.of(item.name.role);
             let lock = locks::sealed_lock(&terms, class, manifest.archived_at, writing.clock());
-            let uploaded = locks::put_locked(
-                writing.writer(),
-                folder,
-                class,
-                &item,
-                NewLock { promised: lock, try_hold: needs_holds },
-            )
-            .await?;
+            let new_lock = NewLock { promised: lock, try_hold: needs_holds };
+            let uploaded = locks::put_locked(writing.writer(), folder, class, &item, new_lock).await?;
             manifest.objects.push(uploaded.pin(&item, original_name, lock));
         }
         let extents = Role::FILES.into_iter().zip(&position.files).map(|(role, tracked)| (role, tracked.extent()));
@@ -348,10 +330,9 @@ impl Context {
         policy.terms_for(declared, self.options.cap_declared).or_else(|refusal| {
             warnings.push(format!("{refusal}, and is ignored. {}", refusal.hint()));
             let mut within = Declared::default();
-            declared
-                .iter()
-                .filter(|(_, tier)| u64::from(*tier) <= policy.ceiling())
-                .for_each(|(role, tier)| within.add(role, tier));
+            for (role, tier) in declared.iter().filter(|(_, tier)| u64::from(*tier) <= policy.ceiling()) {
+                within.add(role, tier);
+            }
             Ok(Terms { declared: declared.clone(), ..policy.terms_for(&within, false)? })
         })
     }

@@ -1,7 +1,6 @@
 //! Keeps a watched trail's new segments under the open matters. The matters are listed before a round's first
 //! segment, so that its hold can go with the upload, and again after its last, in case one was placed meanwhile.
 
-use super::observer::locked;
 use super::{Context, Round};
 use crate::bundle::{Place, Span};
 use crate::commands::matters::{join, unmet, warnings};
@@ -15,7 +14,6 @@ pub(super) struct MatterWatch {
     is_fresh: bool,
     /// The segments since the last listing, each with whether it is known to meet what that showed.
     shipped: Vec<(Place, bool)>,
-
     /// Kept until a later segment meets its matters, so that an idle round does not pass for a success.
     pub unmet: Option<Error>,
 }
@@ -33,11 +31,7 @@ impl MatterWatch {
             self.is_fresh = true;
         }
         let set = self.matters.read_open(repo, span).await;
-        for warning in warnings(&self.matters, &set) {
-            if locked(&context.told).insert(warning.clone()) {
-                round.warnings.push(warning);
-            }
-        }
+        context.warn_once(warnings(&self.matters, &set), round);
         !set.valid.is_empty() || set.failure.is_some()
     }
 

@@ -16,7 +16,7 @@ mod tracked;
 use std::collections::BTreeSet;
 use std::num::NonZeroU64;
 use std::path::PathBuf;
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 
 use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
@@ -24,8 +24,8 @@ use serde::Serialize;
 use self::beginning::Beginning;
 use self::claim::Claim;
 use self::follower::Follower;
-use self::observer::{Observer, OpenTrail};
-use super::recover::newest_watched;
+use self::observer::{Observer, OpenTrail, locked};
+use super::list::watched_trails;
 use super::{WatchedTrail, WriteContext};
 use crate::bucket::preflight::require_protection;
 use crate::bucket::rules::expiry_warning;
@@ -197,10 +197,8 @@ impl Watcher {
                 false
             });
             if is_finished {
-                tracing::info!(
-                    trail = followed.id().map(tracing::field::display),
-                    "the files are shipped to their end"
-                );
+                let trail = followed.id().map(tracing::field::display);
+                tracing::info!(trail, "the files are shipped to their end");
                 self.queue.remove(index);
             } else {
                 index += 1;
@@ -215,9 +213,7 @@ impl Watcher {
         round.trail = self.queue.iter().rev().find_map(Followed::id).cloned();
         let absence = self.absence();
         round.error = round.error.or(absence);
-        let mut told = self.context.told.lock().unwrap_or_else(PoisonError::into_inner);
-        let of_store = self.context.writing.store.warnings();
-        round.warnings.extend(of_store.into_iter().filter(|warning| told.insert(warning.clone())));
+        self.context.warn_once(self.context.writing.store.warnings(), &mut round);
         round
     }
 
@@ -299,7 +295,7 @@ impl Context {
         let Some(follower) = &mut followed.follower else { return Ok(is_over) };
         followed.held = Some(follower.id().clone());
         followed.has_unknown_past = false;
-        follower.note_told(std::mem::take(&mut followed.unnoted_alarms));
+        follower.unnoted_alarms.append(&mut followed.unnoted_alarms);
         let has_met_matters = self.ship(follower, &followed.open_trail, is_over, round).await?;
         if !is_over {
             follower.keep_alive(self, round).await?;
@@ -336,7 +332,7 @@ impl Context {
             followed.has_unknown_past = false;
         }
         if let Some(follower) = followed.follower.as_mut().filter(|follower| *follower.id() != beginning.id) {
-            follower.note_told(std::mem::take(&mut followed.unnoted_alarms));
+            follower.unnoted_alarms.append(&mut followed.unnoted_alarms);
             self.ship(follower, &OpenTrail::default(), true, round).await?;
             followed.follower = None;
         }
@@ -346,11 +342,17 @@ impl Context {
     /// A log that starts in the middle of a chain is what is left of the trail that was being watched.
     async fn trail_to_continue(&self) -> Result<Option<WatchedTrail>> {
         let repo = self.writing.repo();
-        newest_watched(repo, &KeyRange::new(&self.source, true, &repo.classes().await?)).await
+        let trails = watched_trails(repo, vec![KeyRange::new(&self.source, true, &repo.classes().await?)]).await?;
+        Ok(trails.into_iter().filter(|trail| trail.segments > 0).max_by_key(WatchedTrail::recency))
     }
 
     fn is_full(&self, round: &Round) -> bool {
         self.options.segments_per_round.is_some_and(|most| round.segments >= most.get())
+    }
+
+    fn warn_once(&self, warnings: impl IntoIterator<Item = String>, round: &mut Round) {
+        let mut told = locked(&self.told);
+        round.warnings.extend(warnings.into_iter().filter(|warning| told.insert(warning.clone())));
     }
 
     fn announce(&self, alarm: &str) {

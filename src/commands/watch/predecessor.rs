@@ -7,7 +7,7 @@ use super::Context;
 use super::file::WatchedFile;
 use crate::Result;
 use crate::bundle::{BundleId, Place, Segment};
-use crate::repository::KeyRange;
+use crate::repository::{KeyRange, Loaded};
 use crate::retention::Tier;
 
 /// Ids sort by the host's clock, so the trail that was live last need not have the last one.
@@ -43,12 +43,9 @@ async fn last_segment(context: &Context, classes: &[Tier], id: &BundleId) -> Res
     for number in names.into_keys().rev().filter_map(|name| name.parse().ok()).take(SEGMENTS_READ) {
         let place = Place { source: context.source.clone(), id: id.clone(), segment: Some(number) };
         let loaded = repo.load_readable(&repo.folder(classes, &place).await?, None).await?;
-        // An earlier segment cannot tell whether the trail ended in this one.
-        if loaded.unreadable().is_some() {
+        // An earlier segment cannot tell whether the trail ended in one that is unreadable.
+        if loaded.unreadable().is_some() || matches!(loaded, Loaded::Committed(_)) {
             return Ok(loaded.committed().and_then(|stored| stored.manifest.segment));
-        }
-        if let Some(stored) = loaded.committed() {
-            return Ok(stored.manifest.segment);
         }
     }
     Ok(None)
