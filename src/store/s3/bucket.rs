@@ -9,6 +9,7 @@ use aws_sdk_s3::types::{
 };
 
 use super::S3Store;
+use super::failure::{Failure, one_of};
 use super::locks::mode_named;
 use super::policy::advice;
 use super::request::{Call, RawReply, add_content_md5};
@@ -37,11 +38,11 @@ impl S3Store {
 
     async fn read_protection_once(&self) -> Result<Protection> {
         let raw = RawReply::default();
-        let send = |_| {
-            self.client.get_object_lock_configuration().bucket(&self.bucket).customize().interceptor(raw.clone()).send()
-        };
+        let request = self.client.get_object_lock_configuration().bucket(&self.bucket);
+        let send = |_| request.clone().customize().interceptor(raw.clone()).send();
         let call = Call::new("read the Object Lock configuration of", "s3:GetBucketObjectLockConfiguration", "");
-        let lock = self.ask_about_lock(call, send).await?.and_then(|reply| reply.object_lock_configuration);
+        let reply = self.ask_unless(call, Failure::is_lock_not_set, send).await?;
+        let lock = reply.and_then(|reply| reply.object_lock_configuration);
         Ok(Protection {
             object_lock: lock.as_ref().is_some_and(|lock| lock.object_lock_enabled == Some(ObjectLockEnabled::Enabled)),
             default_retention: lock.and_then(|lock| default_retention(&lock.rule?.default_retention?)),
@@ -52,32 +53,21 @@ impl S3Store {
 
     pub(super) async fn is_versioned(&self) -> Result<bool> {
         let send = |_| self.client.get_bucket_versioning().bucket(&self.bucket).send();
-        let reply = self.ask(Call::new("read the versioning of", "s3:GetBucketVersioning", ""), &[], send).await?;
-        Ok(reply.and_then(|reply| reply.status) == Some(BucketVersioningStatus::Enabled))
+        let reply = self.ask(Call::new("read the versioning of", "s3:GetBucketVersioning", ""), send).await?;
+        Ok(reply.status == Some(BucketVersioningStatus::Enabled))
     }
 
     pub(super) async fn default_kms_key(&self) -> Result<Option<String>> {
         let raw = RawReply::default();
+        let request = self.client.get_bucket_encryption().bucket(&self.bucket);
         let send = |_| async {
-            let reply = self
-                .client
-                .get_bucket_encryption()
-                .bucket(&self.bucket)
-                .customize()
-                .interceptor(raw.clone())
-                .send()
-                .await;
+            let reply = request.clone().customize().interceptor(raw.clone()).send().await;
             // Ceph 16 does not know the request, and lists the bucket instead.
             if raw.mentions("<ListBucketResult") { Ok(GetBucketEncryptionOutput::builder().build()) } else { reply }
         };
         let call = Call::new("read the encryption of", "s3:GetEncryptionConfiguration", "").advising(advice::AUDITOR);
-        let reply = match self.retry(call, send).await {
-            Ok(reply) => reply,
-            Err(failure) if failure.is(&["ServerSideEncryptionConfigurationNotFoundError", "NotImplemented"]) => {
-                return Ok(None);
-            }
-            Err(failure) => return Err(self.explain(call, failure)),
-        };
+        let is_unset = one_of(&["ServerSideEncryptionConfigurationNotFoundError", "NotImplemented"]);
+        let Some(reply) = self.ask_unless(call, is_unset, send).await? else { return Ok(None) };
         let rules =
             reply.server_side_encryption_configuration.map(|configuration| configuration.rules).unwrap_or_default();
         let mut keys =
@@ -118,16 +108,12 @@ impl S3Store {
         let region = self.client.config().region().map(AsRef::as_ref).filter(|region| *region != "us-east-1");
         let location =
             region.map(|region: &str| CreateBucketConfiguration::builder().location_constraint(region.into()).build());
-        let request = self
-            .client
-            .create_bucket()
-            .bucket(&self.bucket)
-            .object_lock_enabled_for_bucket(true)
-            .set_create_bucket_configuration(location);
+        let request = self.client.create_bucket().bucket(&self.bucket).object_lock_enabled_for_bucket(true);
+        let request = request.set_create_bucket_configuration(location);
         let call =
             Call::new("create", "s3:CreateBucket, s3:PutBucketVersioning and s3:PutBucketObjectLockConfiguration", "")
                 .advising(advice::ADMIN);
-        self.ask(call, &["BucketAlreadyOwnedByYou"], |_| request.clone().send()).await?;
+        self.ask_unless(call, one_of(&["BucketAlreadyOwnedByYou"]), |_| request.clone().send()).await?;
         tracing::info!(bucket = self.bucket, "created the bucket with Object Lock");
         self.created_at.get_or_init(Instant::now);
         Ok(())
@@ -147,7 +133,7 @@ impl S3Store {
             let versioning = VersioningConfiguration::builder().status(BucketVersioningStatus::Enabled).build();
             let request = self.client.put_bucket_versioning().bucket(bucket).versioning_configuration(versioning);
             let call = Call::new("turn on versioning for", "s3:PutBucketVersioning", "").advising(advice::ADMIN);
-            self.ask(call, &[], |_| request.clone().customize().mutate_request(add_content_md5).send()).await?;
+            self.ask(call, |_| request.clone().customize().mutate_request(add_content_md5).send()).await?;
         }
         let lock = ObjectLockConfiguration::builder().object_lock_enabled(ObjectLockEnabled::Enabled).build();
         let request = self.client.put_object_lock_configuration().bucket(bucket).object_lock_configuration(lock);

@@ -38,7 +38,7 @@ impl S3Store {
         let region = configured_region(options, &variables, &profiles);
         require_clean("AWS_REGION", region.as_ref().map_or("", AsRef::as_ref))?;
         let sources = Sources::new(options, &variables, &profiles, http.clone(), region.clone())?;
-        let shared = sources.load_config().await?;
+        let shared = sources.load_config(http.clone()).await?;
         let url =
             options.endpoint.clone().or_else(|| configured_endpoint(&shared)).filter(|url| !url.trim().is_empty());
         let path_style = options.path_style.unwrap_or(url.is_some());
@@ -106,14 +106,11 @@ async fn load_profiles(variables: &Variables) -> Result<ProfileSet> {
 }
 
 fn configured_region(options: &StoreOptions, variables: &Variables, profiles: &ProfileSet) -> Option<Region> {
+    // A profile without a region takes that of its source profile.
+    let of_profile = || profile_files::chain(profiles).find_map(|profile| profile.get("region"));
     let given = options.region.as_deref().or(variables.get("AWS_REGION")).or(variables.get("AWS_DEFAULT_REGION"));
-    let name = given.or_else(|| region_of_profile(profiles))?.trim();
+    let name = given.or_else(of_profile)?.trim();
     (!name.is_empty()).then(|| Region::new(name.to_owned()))
-}
-
-/// A profile without a region takes that of its source profile.
-fn region_of_profile(profiles: &ProfileSet) -> Option<&str> {
-    profile_files::chain(profiles).find_map(|profile| profile.get("region"))
 }
 
 async fn region_of_instance(variables: &Variables, http: SharedHttpClient) -> Result<Region> {

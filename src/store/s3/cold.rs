@@ -6,6 +6,7 @@ use aws_sdk_s3::operation::head_object::HeadObjectOutput;
 use aws_sdk_s3::types::{ArchiveStatus, RestoreRequest, StorageClass};
 
 use super::S3Store;
+use super::failure::one_of;
 use super::policy::advice;
 use super::request::{Call, add_content_md5};
 use crate::Result;
@@ -32,7 +33,8 @@ impl S3Store {
             let request = request.restore_request(thaw.build());
             let call = Call::new("thaw", "s3:RestoreObject", key).advising(advice::THAW);
             let send = |_| request.clone().customize().mutate_request(add_content_md5).send();
-            self.ask(call, &["RestoreAlreadyInProgress", "ObjectAlreadyInActiveTierError"], send).await?;
+            self.ask_unless(call, one_of(&["RestoreAlreadyInProgress", "ObjectAlreadyInActiveTierError"]), send)
+                .await?;
             tracing::info!(key, %version, "asked for a thaw");
         }
         // What AWS documents for its standard retrieval.

@@ -84,11 +84,7 @@ impl Sources {
     }
 
     /// Reads the profile's files anew.
-    pub async fn load_config(&self) -> Result<SdkConfig> {
-        self.load_config_with(self.http.clone()).await
-    }
-
-    async fn load_config_with(&self, http: SharedHttpClient) -> Result<SdkConfig> {
+    pub async fn load_config(&self, http: SharedHttpClient) -> Result<SdkConfig> {
         // Left to itself the SDK asks the instance metadata address for a region, even with a custom endpoint.
         let mut loader = aws_config::defaults(BehaviorVersion::latest())
             .env(self.variables.to_map().into())
@@ -100,12 +96,12 @@ impl Sources {
             loader = loader.credentials_provider(key);
         }
         let profiles = Profiles::read(&self.variables).await?;
-        Ok(Box::pin(profiles.give_to(loader).load()).await)
+        Ok(Box::pin(loader.profile_files(profiles.files).load()).await)
     }
 
     async fn load(&self, limit: Duration) -> Result<Credentials> {
         let last = LastRequest::default();
-        let provider = self.load_config_with(last.watch(self.http.clone())).await?.credentials_provider();
+        let provider = self.load_config(last.watch(self.http.clone())).await?.credentials_provider();
         let provider = provider.ok_or_else(|| self.explain(&CredentialsError::not_loaded_no_source(), None))?;
         let loaded = tokio::time::timeout(limit, provider.provide_credentials()).await;
         let loaded = loaded.unwrap_or_else(|_| Err(CredentialsError::provider_timed_out(limit)));
@@ -125,11 +121,8 @@ impl Sources {
             Error::store_advising(format!("cannot load AWS credentials: {why}"), hint)
         };
         let refused = |why: String, hint| {
-            Error::new(
-                ErrorKind::Permission,
-                format!("no usable AWS credentials were found{why}"),
-                self.hint.unwrap_or(hint),
-            )
+            let message = format!("no usable AWS credentials were found{why}");
+            Error::new(ErrorKind::Permission, message, self.hint.unwrap_or(hint))
         };
         // A host without an instance role gets no answer from the metadata address, and never will.
         let outage = outage.filter(|_| !matches!(error, CredentialsError::CredentialsNotLoaded(_)));

@@ -100,9 +100,7 @@ impl Endpoint {
     /// `named` is the bucket that the endpoint stands for, where that is known.
     fn names_a_bucket(&self, named: Option<&str>, wanted: &str) -> Error {
         let right = match named.and_then(|name| self.host_after(name)) {
-            Some(host) if !named.is_some_and(|name| self.path_names(name)) => {
-                format!("{}://{host}", self.scheme)
-            }
+            Some(host) if !named.is_some_and(|name| self.path_names(name)) => format!("{}://{host}", self.scheme),
             None if self.path.is_empty() => "the server's own address".into(),
             _ => self.server(),
         };
@@ -123,22 +121,9 @@ fn has_valid_port(host: &str) -> bool {
     after_address.split_once(':').is_none_or(|(_, port)| port.parse::<u16>().is_ok())
 }
 
-/// What the server said to a request about where the endpoint leads.
-struct Answer {
-    raw: RawReply,
-    failure: Option<Failure>,
-}
-
-impl Answer {
-    fn is(&self, codes: &[&str]) -> bool {
-        self.failure.as_ref().is_some_and(|failure| failure.is(codes))
-    }
-
-    /// The bucket whose objects were listed.
-    fn listed_bucket(&self) -> Option<String> {
-        let is_listing = self.raw.mentions("<ListVersionsResult") || self.raw.mentions("<ListBucketResult");
-        self.raw.element("Name").filter(|_| is_listing)
-    }
+/// The bucket whose objects were listed.
+fn listed_bucket(raw: &RawReply) -> Option<String> {
+    raw.element("Name").filter(|_| raw.mentions("<ListVersionsResult") || raw.mentions("<ListBucketResult"))
 }
 
 impl S3Store {
@@ -163,8 +148,8 @@ impl S3Store {
         let raw = RawReply::default();
         let request = self.client.list_object_versions().bucket(&self.bucket).prefix(&self.prefix).max_keys(1);
         let request = request.encoding_type(EncodingType::Url);
-        let listing = self.answer(call, &raw, request.customize().interceptor(raw.clone()).send()).await?;
-        match listing.listed_bucket() {
+        let failure = self.answer(call, &raw, request.customize().interceptor(raw.clone()).send()).await?;
+        match listed_bucket(&raw) {
             Some(name) if name == self.bucket => return Ok(()),
             Some(name) => return Err(refusal(Some(&name))),
             None => {}
@@ -179,9 +164,10 @@ impl S3Store {
             )));
         }
         let is_root = !is_named_like_bucket && self.require_root(endpoint, call).await?;
+        let answered = |code| failure.as_ref().is_some_and(|failure| failure.is(&[code]));
         // Where there is no bucket, a write fails or creates the right one.
-        let is_harmless = is_root || endpoint.path.is_empty() || listing.is(&["NoSuchBucket"]);
-        if listing.is(&["NoSuchKey"]) || !is_harmless {
+        let is_harmless = is_root || endpoint.path.is_empty() || answered("NoSuchBucket");
+        if answered("NoSuchKey") || !is_harmless {
             return Err(refusal(None));
         }
         Ok(())
@@ -190,29 +176,29 @@ impl S3Store {
     /// Fails if the bare endpoint answers as a bucket or a key does. True if it answers as a store's root.
     async fn require_root(&self, endpoint: &Endpoint, call: Call<'_>) -> Result<bool, Failure> {
         let raw = RawReply::default();
-        let root =
+        let failure =
             self.answer(call, &raw, self.client.list_buckets().customize().interceptor(raw.clone()).send()).await?;
-        let named = root.listed_bucket().or_else(|| raw.element("BucketName"));
-        if named.is_some() || root.is(&["NoSuchBucket", "NoSuchKey"]) {
+        let named = listed_bucket(&raw).or_else(|| raw.element("BucketName"));
+        if named.is_some() || failure.is_some_and(|failure| failure.is(&["NoSuchBucket", "NoSuchKey"])) {
             let ours = endpoint.host_after(&self.bucket).map(|_| self.bucket.as_str());
             return Err(endpoint.names_a_bucket(named.as_deref().or(ours), &self.bucket).into());
         }
         Ok(raw.mentions(LIST_OF_BUCKETS))
     }
 
-    /// Fails if the request got no answer that says anything about the endpoint.
+    /// The server's refusal, if any. Fails if the request got no answer that says anything about the endpoint.
     async fn answer<T, E: Into<Failure>>(
         &self,
         call: Call<'_>,
         raw: &RawReply,
         request: impl Future<Output = Result<T, E>>,
-    ) -> Result<Answer, Failure> {
+    ) -> Result<Option<Failure>, Failure> {
         let failure = self.with_watchdog(call, |_| request).await.err();
         // The SDK calls a list of buckets unreadable where it expects a list of versions.
         let is_listing = raw.mentions(LIST_OF_BUCKETS) || raw.mentions("<ListBucketResult");
         match failure {
             Some(failure) if !is_listing && !failure.is_about_the_address() => Err(failure),
-            failure => Ok(Answer { raw: raw.clone(), failure }),
+            failure => Ok(failure),
         }
     }
 }

@@ -11,26 +11,20 @@ const REWRITING_PROXY: &str = "a reverse proxy may change what was signed: it mu
 
 impl S3Store {
     pub(super) fn explain(&self, call: Call<'_>, failure: Failure) -> Error {
-        match failure {
-            Failure::Local(error) | Failure::NoCredentials(error) => error,
-            failure => self.put_in_words(call, &failure).with_source(failure),
-        }
-    }
-
-    fn put_in_words(&self, call: Call<'_>, failure: &Failure) -> Error {
         let (doing, server, setting) = (self.doing(call), self.route(), self.endpoint_setting());
-        match failure {
+        let error = match &failure {
+            Failure::Local(error) | Failure::NoCredentials(error) => return error.clone(),
             Failure::Refused(reply) if reply.is_page => self.explain_page(call, reply),
-            Failure::Refused(reply) => self.explain_refusal(call, failure, reply),
-            Failure::Local(error) | Failure::NoCredentials(error) => error.clone(),
+            Failure::Refused(reply) => self.explain_refusal(call, &failure, reply),
             Failure::Broken(cause) => {
                 let message = format!("cannot {doing}: the connection to {server} failed: {cause}");
                 let is_unreached = cause.contains("Connection refused") || cause.contains("lookup address");
                 if is_unreached && self.proxy.is_none() {
                     let hint = format!("Check that the store is up, and the host and port in {setting}, {AGAIN}");
-                    return Error::store_advising(message, hint);
+                    Error::store_advising(message, hint)
+                } else {
+                    self.passing(message)
                 }
-                self.passing(message)
             }
             Failure::Silent(_) => self.passing(format!("cannot {doing}: {server} was {failure}")),
             Failure::Untrusted(cause) => Error::settings(
@@ -74,22 +68,21 @@ impl S3Store {
                 };
                 Error::settings(format!("cannot {doing}: {cause}"), hint)
             }
-        }
+        };
+        error.with_source(failure)
     }
 
     pub(super) fn refuses_head_alone(&self, call: Call<'_>, failure: &Failure) -> Error {
+        let (doing, server) = (self.doing(call), self.route());
         Error::settings(
-            format!(
-                "cannot {}: {} answered {failure} to a HEAD, yet allows the same GET",
-                self.doing(call),
-                self.route()
-            ),
+            format!("cannot {doing}: {server} answered {failure} to a HEAD, yet allows the same GET"),
             "Probably a cache or a firewall in front of the store changes or blocks HEAD. Let it through as it is (nginx: `proxy_cache off`, or `proxy_cache_convert_head off`).",
         )
     }
 
     fn explain_refusal(&self, call: Call<'_>, failure: &Failure, reply: &Reply) -> Error {
-        let (bucket, server, doing) = (&self.bucket, self.route(), self.doing(call));
+        let (bucket, key, server, doing) = (&self.bucket, call.key, self.route(), self.doing(call));
+        let setting = self.endpoint_setting();
         let answer = format!("cannot {doing}: {server} answered {reply}");
         let with_cause = |cause: String| format!("{cause}: it answered {reply}");
         match reply.code.as_str() {
@@ -120,7 +113,7 @@ impl S3Store {
             }
             "InvalidObjectState" => Error::new(
                 ErrorKind::ColdStorage,
-                format!("{} is in cold storage: {server} answered {reply}", call.key),
+                format!("{key} is in cold storage: {server} answered {reply}"),
                 "Bring a bundle back with `praxis-worm restore --thaw`, or anything else with `aws s3api restore-object`, then try again.",
             ),
             "RequestTimeTooSkewed" => Error::settings(
@@ -129,7 +122,7 @@ impl S3Store {
             ),
             code if UNUSABLE_KEY.contains(&code) && call.is_read() => Error::new(
                 ErrorKind::KeyUnusable,
-                format!("the key that encrypts {} cannot be used: {server} answered {reply}", call.key),
+                format!("the key that encrypts {key} cannot be used: {server} answered {reply}"),
                 key_advice(code),
             ),
             code if UNUSABLE_KEY.contains(&code) => Error::settings(
@@ -140,10 +133,7 @@ impl S3Store {
                 ),
             ),
             _ if failure.wants_customer_key() && call.is_read() => Error::foreign_object(
-                format!(
-                    "{} was stored with SSE-C, under a key that only its writer has: {server} answered {reply}",
-                    call.key
-                ),
+                format!("{key} was stored with SSE-C, under a key that only its writer has: {server} answered {reply}"),
                 "praxis-worm never uses SSE-C. Find out who wrote this, replace their credentials, and deny SSE-C as `praxis-worm init --print-policy writer` does.",
             ),
             _ if failure.rejects_credentials() => Error::new(
@@ -154,10 +144,7 @@ impl S3Store {
             code if WRONG_REGION.contains(&code) || reply.status == 301 => {
                 let hint = match &reply.region {
                     Some(region) => format!("Set AWS_REGION to the bucket's region, {region}."),
-                    None => format!(
-                        "Probably the bucket is in another region. Check AWS_REGION and {}.",
-                        self.endpoint_setting()
-                    ),
+                    None => format!("Probably the bucket is in another region. Check AWS_REGION and {setting}."),
                 };
                 Error::settings(answer, hint)
             }
@@ -171,10 +158,9 @@ impl S3Store {
                 format!("not allowed to {doing}{}: {server} answered {reply}", guess_at_right(call, reply)),
                 denial_advice(call, reply),
             ),
-            _ if reply.message.contains("API port") => Error::settings(
-                answer,
-                format!("That is the console's port. Set {} to the API's.", self.endpoint_setting()),
-            ),
+            _ if reply.message.contains("API port") => {
+                Error::settings(answer, format!("That is the console's port. Set {setting} to the API's."))
+            }
             // Ceph gives no reason for an object that it cannot decrypt.
             "InvalidArgument" | "InvalidRequest" if call.is_read() => Error::new(
                 ErrorKind::Unreadable,

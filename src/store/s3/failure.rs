@@ -1,8 +1,8 @@
 //! The one place where the SDK's errors become ours, and which of them may pass.
 
 use std::error::Error as StdError;
+use std::io;
 use std::time::Duration;
-use std::{fmt, io};
 
 use aws_sdk_s3::config::http::HttpResponse;
 use aws_sdk_s3::error::{ProvideErrorMetadata, SdkError};
@@ -11,26 +11,37 @@ use super::credentials::LoadFailure;
 use super::reply::{Reply, shortened};
 use crate::{Error, ErrorKind};
 
-/// Why a request failed.
-#[derive(Debug)]
+/// Why a request failed. It prints as what was seen, with no guess at why.
+#[derive(Debug, thiserror::Error)]
 pub(super) enum Failure {
     /// The store, or something before it, answered with an error. Stores differ in their statuses, so codes count first.
+    #[error("{0}")]
     Refused(Box<Reply>),
     /// The connection failed, or the reply made no sense.
+    #[error("{0}")]
     Broken(String),
+    #[error("silent for {} s", .0.as_secs())]
     Silent(Duration),
+    #[error("{0}")]
     NoCredentials(Error),
+    #[error("{0}")]
     Untrusted(String),
     /// The server speaks TLS, but on terms that we cannot meet.
+    #[error("{0}")]
     Handshake(String),
     /// The answer to a TLS handshake was not TLS.
+    #[error("does not answer in TLS")]
     NotTls,
     /// The answer to a request was not HTTP.
+    #[error("does not answer in HTTP")]
     NotHttp,
     /// The proxy opens no tunnel without a password.
+    #[error("asks for a user and a password")]
     ProxyPassword,
     /// The request could not be made from these settings.
+    #[error("{0}")]
     Unbuildable(String),
+    #[error("{0}")]
     Local(Error),
 }
 
@@ -178,24 +189,10 @@ impl Failure {
     }
 }
 
-/// What was seen, with no guess at why.
-impl fmt::Display for Failure {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Refused(reply) => reply.fmt(f),
-            Self::Broken(cause) | Self::Untrusted(cause) | Self::Handshake(cause) | Self::Unbuildable(cause) => {
-                f.write_str(cause)
-            }
-            Self::Silent(limit) => write!(f, "silent for {} s", limit.as_secs()),
-            Self::NoCredentials(error) | Self::Local(error) => error.fmt(f),
-            Self::NotTls => f.write_str("does not answer in TLS"),
-            Self::NotHttp => f.write_str("does not answer in HTTP"),
-            Self::ProxyPassword => f.write_str("asks for a user and a password"),
-        }
-    }
+/// A test for these codes.
+pub(super) fn one_of(codes: &[&str]) -> impl Fn(&Failure) -> bool {
+    move |failure| failure.is(codes)
 }
-
-impl StdError for Failure {}
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {

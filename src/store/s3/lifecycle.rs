@@ -6,6 +6,7 @@ use std::time::Duration;
 use aws_sdk_s3::types::{BucketLifecycleConfiguration, LifecycleRule, TransitionDefaultMinimumObjectSize};
 
 use super::S3Store;
+use super::failure::one_of;
 use super::policy::advice;
 use super::request::{Call, RawReply, add_content_md5};
 use super::rules::{fulfil, is_ours_for, rules_for, summary, unbuildable, with_filter};
@@ -53,16 +54,10 @@ impl S3Store {
 
     async fn read_lifecycle(&self) -> Result<Configuration> {
         let raw = RawReply::default();
-        let send = |_| {
-            self.client
-                .get_bucket_lifecycle_configuration()
-                .bucket(&self.bucket)
-                .customize()
-                .interceptor(raw.clone())
-                .send()
-        };
+        let request = self.client.get_bucket_lifecycle_configuration().bucket(&self.bucket);
+        let send = |_| request.clone().customize().interceptor(raw.clone()).send();
         let call = Call::new("read the lifecycle rules of", "s3:GetLifecycleConfiguration", "");
-        let Some(reply) = self.ask(call, &["NoSuchLifecycleConfiguration"], send).await? else {
+        let Some(reply) = self.ask_unless(call, one_of(&["NoSuchLifecycleConfiguration"]), send).await? else {
             return Ok(Configuration::default());
         };
         Ok(Configuration {
@@ -159,7 +154,7 @@ impl S3Store {
         // No store takes a configuration without a rule.
         if rules.is_empty() {
             return self
-                .ask(call, &[], |_| self.client.delete_bucket_lifecycle().bucket(&self.bucket).send())
+                .ask(call, |_| self.client.delete_bucket_lifecycle().bucket(&self.bucket).send())
                 .await
                 .map(drop);
         }
@@ -171,12 +166,9 @@ impl S3Store {
         }
         let configuration =
             BucketLifecycleConfiguration::builder().set_rules(Some(rules)).build().map_err(unbuildable)?;
-        let request = (self
-            .client
-            .put_bucket_lifecycle_configuration()
-            .bucket(&self.bucket)
-            .lifecycle_configuration(configuration))
-        .set_transition_default_minimum_object_size(current.smallest_transition.clone());
-        self.ask(call, &[], |_| request.clone().customize().mutate_request(add_content_md5).send()).await.map(drop)
+        let request = (self.client.put_bucket_lifecycle_configuration().bucket(&self.bucket))
+            .lifecycle_configuration(configuration)
+            .set_transition_default_minimum_object_size(current.smallest_transition.clone());
+        self.ask(call, |_| request.clone().customize().mutate_request(add_content_md5).send()).await.map(drop)
     }
 }

@@ -44,8 +44,7 @@ impl S3Store {
     pub(super) async fn list_versions(&self, prefix: &str, folders: bool, after: Option<Cursor>) -> Result<Page> {
         let page = self.list_page(prefix, folders, after.clone(), Some(EncodingType::Url)).await?;
         // LocalStack compares its encoded keys with the plain marker, and so skips all that follow under such a prefix.
-        let is_empty = page.versions.is_empty() && page.folders.is_empty() && page.next.is_none();
-        if is_empty && after.is_some() && prefix.contains('=') {
+        if is_empty_and_last(&page) && after.is_some() && prefix.contains('=') {
             return self.list_page(prefix, folders, after, None).await;
         }
         Ok(page)
@@ -77,21 +76,19 @@ impl S3Store {
                 .filter(|page| page.next.is_none() || page.next != after)
                 .ok_or_else(|| Failure::Broken("its listing was garbled".into()))
         };
-        self.retry(call, send).await.map_err(|failure| self.explain(call, failure))
+        self.ask(call, send).await
     }
+}
+
+pub(super) fn is_empty_and_last(page: &Page) -> bool {
+    page.versions.is_empty() && page.folders.is_empty() && page.next.is_none()
 }
 
 fn page_from(reply: &ListObjectVersionsOutput, prefix: &str) -> Option<Page> {
     let names = Names::new(reply.encoding_type(), prefix);
     let entry = |key: Option<&str>, id: Option<&str>, time, size: Option<i64>, is_marker| {
-        let key = names.key(key?)?;
-        Some(Version {
-            key,
-            id: id?.to_owned().into(),
-            size: size?.try_into().ok()?,
-            modified: timestamp(time?),
-            is_marker,
-        })
+        let (key, size) = (names.key(key?)?, size?.try_into().ok()?);
+        Some(Version { key, id: id?.to_owned().into(), size, modified: timestamp(time?), is_marker })
     };
     let versions =
         reply.versions().iter().map(|one| entry(one.key(), one.version_id(), one.last_modified(), one.size, false));

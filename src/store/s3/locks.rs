@@ -9,7 +9,7 @@ use jiff::Timestamp;
 
 use super::failure::Failure;
 use super::policy::advice;
-use super::request::{Call, Heartbeat, add_content_md5};
+use super::request::{Call, add_content_md5};
 use super::{S3Store, timestamp};
 use crate::retention::Mode;
 use crate::store::VersionId;
@@ -21,17 +21,17 @@ pub(super) fn mode_named(name: &str) -> Option<Mode> {
 
 impl S3Store {
     pub(super) async fn get_retention(&self, key: &str, version: &VersionId) -> Result<Option<(Mode, Timestamp)>> {
-        let send =
-            |_| self.client.get_object_retention().bucket(&self.bucket).key(key).version_id(version.as_str()).send();
-        let reply = self.ask_about_lock(Call::new("read the lock of", "s3:GetObjectRetention", key), send).await?;
+        let request = self.client.get_object_retention().bucket(&self.bucket).key(key).version_id(version.as_str());
+        let call = Call::new("read the lock of", "s3:GetObjectRetention", key);
+        let reply = self.ask_unless(call, Failure::is_lock_not_set, |_| request.clone().send()).await?;
         let retention = reply.and_then(|reply| reply.retention);
         Ok(retention.and_then(|lock| Some((mode_named(lock.mode()?.as_str())?, timestamp(lock.retain_until_date()?)))))
     }
 
     pub(super) async fn get_hold(&self, key: &str, version: &VersionId) -> Result<bool> {
-        let send =
-            |_| self.client.get_object_legal_hold().bucket(&self.bucket).key(key).version_id(version.as_str()).send();
-        let reply = self.ask_about_lock(Call::new("read the hold of", "s3:GetObjectLegalHold", key), send).await?;
+        let request = self.client.get_object_legal_hold().bucket(&self.bucket).key(key).version_id(version.as_str());
+        let call = Call::new("read the hold of", "s3:GetObjectLegalHold", key);
+        let reply = self.ask_unless(call, Failure::is_lock_not_set, |_| request.clone().send()).await?;
         Ok(reply.and_then(|reply| reply.legal_hold?.status) == Some(ObjectLockLegalHoldStatus::On))
     }
 
@@ -59,7 +59,7 @@ impl S3Store {
                 let call =
                     Call::new("raise from GOVERNANCE to COMPLIANCE the lock of", "s3:BypassGovernanceRetention", key)
                         .advising(advice::BYPASS);
-                self.ask(call, &[], send(true)).await.map(drop)
+                self.ask(call, send(true)).await.map(drop)
             }
             Some((old_mode, old)) if mode < old_mode || until < old => Err(Error::new(
                 ErrorKind::Permission,
@@ -74,13 +74,14 @@ impl S3Store {
         let request = self.hold_request(key, version, on);
         let call = Call::new(if on { "place a hold on" } else { "lift the hold on" }, "s3:PutObjectLegalHold", key)
             .advising(advice::HOLD);
-        self.ask(call, &[], |_| request.clone().customize().mutate_request(add_content_md5).send()).await.map(drop)
+        self.ask(call, |_| request.clone().customize().mutate_request(add_content_md5).send()).await.map(drop)
     }
 
     pub(super) async fn shorten_with_bypass(&self, key: &str, version: &VersionId, until: Timestamp) -> Result<bool> {
         let request = self.retention_request(key, version, Mode::Governance, until).bypass_governance_retention(true);
         let call = Call::new("shorten the lock of", "s3:BypassGovernanceRetention", key);
-        self.is_accepted(call, |_| request.clone().customize().mutate_request(add_content_md5).send()).await
+        let send = |_| request.clone().customize().mutate_request(add_content_md5).send();
+        Ok(self.ask_unless(call, Failure::is_locked_out, send).await?.is_some())
     }
 
     /// MinIO checks its policy against the header, which this request does not otherwise have, and obeys the body.
@@ -91,26 +92,14 @@ impl S3Store {
             request.headers_mut().insert("x-amz-object-lock-legal-hold", "ON");
         };
         let call = Call::new("lift the hold on", "s3:PutObjectLegalHold", key);
-        self.is_accepted(call, |_| request.clone().customize().mutate_request(add_headers).send()).await
+        let send = |_| request.clone().customize().mutate_request(add_headers).send();
+        Ok(self.ask_unless(call, Failure::is_locked_out, send).await?.is_some())
     }
 
     pub(super) async fn delete_version(&self, key: &str, version: &VersionId) -> Result<bool> {
         let call = Call::new("delete", "s3:DeleteObjectVersion", key).advising(advice::ADMIN);
         let send = |_| self.client.delete_object().bucket(&self.bucket).key(key).version_id(version.as_str()).send();
-        self.is_accepted(call, send).await
-    }
-
-    /// Sends a request that a lock or a policy ought to stop.
-    async fn is_accepted<T, E: Into<Failure>, F: Future<Output = Result<T, E>>>(
-        &self,
-        call: Call<'_>,
-        send: impl Fn(Heartbeat) -> F,
-    ) -> Result<bool> {
-        match self.retry(call, send).await {
-            Ok(_) => Ok(true),
-            Err(failure) if failure.is_locked_out() => Ok(false),
-            Err(failure) => Err(self.explain(call, failure)),
-        }
+        Ok(self.ask_unless(call, Failure::is_locked_out, send).await?.is_some())
     }
 
     fn retention_request(

@@ -4,12 +4,11 @@ use std::collections::BTreeMap;
 use std::sync::atomic::Ordering;
 
 use aws_sdk_s3::types::{ChecksumAlgorithm, CompletedMultipartUpload, CompletedPart, EncodingType};
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD as BASE64;
+use base64::prelude::{BASE64_STANDARD as BASE64, Engine};
 use futures_util::stream::{self, BoxStream};
 use futures_util::{FutureExt, StreamExt, TryStreamExt};
 
-use super::failure::Failure;
+use super::failure::{Failure, one_of};
 use super::listing::Names;
 use super::request::Call;
 use super::upload::{NO_CONDITIONS, locked, write_call};
@@ -38,13 +37,11 @@ impl S3Store {
     pub(super) async fn stage_parts(&self, object: NewObject, parts: BoxStream<'_, Payload>) -> Staged {
         let key = object.key.clone();
         tracing::info!(key, "sending parts ahead");
-        self.send_parts(object, parts, STAGED_PARTS_AT_ONCE).await.map_or_else(
-            |_| {
-                tracing::info!(key, "that failed, so the upload will start anew");
-                Staged::default()
-            },
-            Staged::new,
-        )
+        let Ok(upload) = self.send_parts(object, parts, STAGED_PARTS_AT_ONCE).await else {
+            tracing::info!(key, "that failed, so the upload will start anew");
+            return Staged::default();
+        };
+        Staged::new(upload)
     }
 
     async fn send_parts(
@@ -108,23 +105,20 @@ impl S3Store {
         // Joining the parts can take a store minutes.
         let patience = u32::try_from(put.payload.size() >> 28).unwrap_or(u32::MAX).clamp(1, 20);
         let call = Call { patience, ..write_call(&upload.object) };
+        let request = self.client.complete_multipart_upload().bucket(&self.bucket).key(&put.key).upload_id(&upload.id);
+        let request = &request.multipart_upload(parts);
         let complete = |only_if_new: bool| {
-            let request =
-                self.client.complete_multipart_upload().bucket(&self.bucket).key(&put.key).upload_id(&upload.id);
-            let request = request.multipart_upload(parts.clone()).set_if_none_match(only_if_new.then(|| "*".into()));
-            async move {
-                let send = |_| async {
-                    match request.clone().send().await.map_err(Failure::from) {
-                        // After this answer S3 wants a new upload, so it is not for `retry` to see.
-                        Err(failure) if failure.is(&["ConditionalRequestConflict"]) => Ok(Err(failure)),
-                        outcome => outcome.map(Ok),
-                    }
-                };
-                self.retry(call, send).await?
-            }
+            self.retry(call, move |_| async move {
+                let request = request.clone().set_if_none_match(only_if_new.then(|| "*".into()));
+                match request.send().await.map_err(Failure::from) {
+                    // After this answer S3 wants a new upload, so it is not for `retry` to see.
+                    Err(failure) if failure.is(&["ConditionalRequestConflict"]) => Ok(Err(failure)),
+                    outcome => outcome.map(Ok),
+                }
+            })
         };
-        let reply = match complete(put.only_if_new).await {
-            Err(failure) if put.only_if_new && failure.is(NO_CONDITIONS) => complete(false).await,
+        let reply = match complete(put.only_if_new).await.flatten() {
+            Err(failure) if put.only_if_new && failure.is(NO_CONDITIONS) => complete(false).await.flatten(),
             outcome => outcome,
         }?;
         Ok(reply.version_id)
@@ -137,17 +131,9 @@ impl S3Store {
     }
 
     pub(super) async fn abort_all(&self, prefix: &str) -> Result<()> {
-        let list = |_| {
-            self.client
-                .list_multipart_uploads()
-                .bucket(&self.bucket)
-                .prefix(prefix)
-                .encoding_type(EncodingType::Url)
-                .send()
-        };
-        let listed =
-            self.ask(Call::new("list the uploads under", "s3:ListBucketMultipartUploads", prefix), &[], list).await?;
-        let Some(listed) = listed else { return Ok(()) };
+        let request = self.client.list_multipart_uploads().bucket(&self.bucket).prefix(prefix);
+        let call = Call::new("list the uploads under", "s3:ListBucketMultipartUploads", prefix);
+        let listed = self.ask(call, |_| request.clone().encoding_type(EncodingType::Url).send()).await?;
         let names = Names::new(listed.encoding_type(), prefix);
         // One page holds a thousand; the lifecycle rule sees to any more.
         for upload in listed.uploads() {
@@ -155,7 +141,8 @@ impl S3Store {
             let key = key.as_str();
             tracing::info!(key, "aborting an unfinished upload");
             let abort = |_| self.client.abort_multipart_upload().bucket(&self.bucket).key(key).upload_id(id).send();
-            self.ask(Call::new("abort an upload to", "s3:AbortMultipartUpload", key), &["NoSuchUpload"], abort).await?;
+            let call = Call::new("abort an upload to", "s3:AbortMultipartUpload", key);
+            self.ask_unless(call, one_of(&["NoSuchUpload"]), abort).await?;
         }
         Ok(())
     }

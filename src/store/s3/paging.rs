@@ -5,6 +5,7 @@
 //! siblings loses one of them for good.
 
 use super::S3Store;
+use super::listing::is_empty_and_last;
 use crate::Result;
 use crate::store::{Cursor, Page};
 
@@ -30,8 +31,7 @@ impl S3Store {
             ends.map(|end| &last[..end]).filter(|stem| !stem.is_empty() && !stem.ends_with('/')).collect();
         for folder in stems.into_iter().map(|stem| format!("{stem}/")) {
             if !page.folders.contains(&folder) {
-                let inside = self.list_versions(&folder, true, None).await?;
-                if inside.versions.is_empty() && inside.folders.is_empty() && inside.next.is_none() {
+                if is_empty_and_last(&self.list_versions(&folder, true, None).await?) {
                     continue;
                 }
                 page.folders.push(folder);

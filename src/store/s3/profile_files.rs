@@ -7,7 +7,6 @@
 
 use std::path::{Path, PathBuf};
 
-use aws_config::ConfigLoader;
 use aws_config::profile::profile_file::{ProfileFileKind, ProfileFiles};
 use aws_config::profile::{self, Profile, ProfileSet};
 use aws_types::os_shim_internal::Fs;
@@ -20,7 +19,7 @@ const LARGEST_FILE: u64 = 16 << 20;
 /// Both files, as they were when they were read.
 pub(super) struct Profiles {
     pub set: ProfileSet,
-    files: ProfileFiles,
+    pub files: ProfileFiles,
 }
 
 impl Profiles {
@@ -56,10 +55,6 @@ impl Profiles {
             }
         }
         Ok(Self { set, files })
-    }
-
-    pub fn give_to(self, loader: ConfigLoader) -> ConfigLoader {
-        loader.profile_files(self.files)
     }
 }
 

@@ -6,8 +6,7 @@ use aws_sdk_s3::operation::head_object::HeadObjectOutput;
 use aws_sdk_s3::types::{
     ChecksumMode, ObjectLockEventHold, ObjectLockLegalHoldStatus, ReplicationStatus, ServerSideEncryption,
 };
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD as BASE64;
+use base64::prelude::{BASE64_STANDARD as BASE64, Engine};
 use bytes::Bytes;
 
 use super::cold::is_cold;
@@ -53,17 +52,17 @@ impl S3Store {
             Err(failure) if failure.status().is_none() || failure.may_pass() => return Err(self.explain(call, failure)),
             Err(failure) => failure,
         };
+        let first_byte = |heartbeat| self.get_once(key, version, 0..1, heartbeat);
         // Under SSE-KMS the checksum takes the right to decrypt, which the lock does not.
         if failure.status() == Some(403)
             && let Ok(reply) = self.send_head(key, version, false).await
         {
             // AWS answers in the same way once the key is deleted, and `verify --quick` must not miss that.
-            let refusal = self.retry(call, |heartbeat| self.get_once(key, version, 0..1, heartbeat)).await.err();
-            let fault = refusal.map(|cause| self.explain(call, cause));
+            let fault = self.ask(call, first_byte).await.err();
             let fault = fault.filter(|fault| matches!(fault.kind(), ErrorKind::Unreadable | ErrorKind::KeyUnusable));
             return Ok(Some(Head { key_fault: fault.map(|fault| naming_key(fault, reply.ssekms_key_id())), reply }));
         }
-        match self.retry(call, |heartbeat| self.get_once(key, version, 0..1, heartbeat)).await {
+        match self.retry(call, first_byte).await {
             Err(cause) if cause.is_no_such_version() => return Ok(None),
             Err(cause) if cause.is(UNUSABLE_KEY) => {
                 let fault = self.explain(call, cause);

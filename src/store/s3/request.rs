@@ -8,16 +8,16 @@ use aws_sdk_s3::config::http::HttpRequest;
 use aws_sdk_s3::config::interceptors::AfterDeserializationInterceptorContextRef;
 use aws_sdk_s3::config::{ConfigBag, Intercept, RuntimeComponents};
 use aws_sdk_s3::error::BoxError;
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD as BASE64;
+use base64::prelude::{BASE64_STANDARD as BASE64, Engine};
+use futures_util::TryFutureExt;
 use jiff::Timestamp;
+use jiff::fmt::rfc2822::DateTimeParser;
 use md5::{Digest as _, Md5};
 
-use super::S3Store;
 use super::failure::Failure;
-use super::log;
 use super::policy::advice;
 use super::reply::shortened;
+use super::{S3Store, log};
 use crate::store::backoff::Backoff;
 
 /// A kind of request: what it does, for messages, and the right that it needs.
@@ -75,11 +75,8 @@ impl S3Store {
         let mut may_renew = true;
         loop {
             let generation = self.credentials.generation();
-            let failure = match self.confirm_endpoint(call).await {
-                Ok(()) => match self.with_watchdog(call, &send).await {
-                    Ok(reply) => return Ok(reply),
-                    Err(failure) => failure,
-                },
+            let failure = match self.confirm_endpoint(call).and_then(|()| self.with_watchdog(call, &send)).await {
+                Ok(reply) => return Ok(reply),
                 Err(failure) => failure,
             };
             let certain = failure.rejects_credentials();
@@ -138,29 +135,25 @@ impl S3Store {
         }
     }
 
-    /// Like `retry`, with the failure explained. The answers in `absent` mean that the thing asked for is not set.
+    /// Like `retry`, with the failure explained.
     pub(super) async fn ask<T, E: Into<Failure>, F: Future<Output = Result<T, E>>>(
         &self,
         call: Call<'_>,
-        absent: &[&str],
         send: impl Fn(Heartbeat) -> F,
-    ) -> crate::Result<Option<T>> {
-        match self.retry(call, send).await {
-            Ok(reply) => Ok(Some(reply)),
-            Err(failure) if failure.is(absent) => Ok(None),
-            Err(failure) => Err(self.explain(call, failure)),
-        }
+    ) -> crate::Result<T> {
+        self.retry(call, send).await.map_err(|failure| self.explain(call, failure))
     }
 
-    /// Like `ask`, for a lock, a hold or the bucket's Object Lock configuration.
-    pub(super) async fn ask_about_lock<T, E: Into<Failure>, F: Future<Output = Result<T, E>>>(
+    /// Like `ask`, but `None` for a failure that is an answer too, such as that the thing asked for is not set.
+    pub(super) async fn ask_unless<T, E: Into<Failure>, F: Future<Output = Result<T, E>>>(
         &self,
         call: Call<'_>,
+        is_answer: impl Fn(&Failure) -> bool,
         send: impl Fn(Heartbeat) -> F,
     ) -> crate::Result<Option<T>> {
         match self.retry(call, send).await {
             Ok(reply) => Ok(Some(reply)),
-            Err(failure) if failure.is_lock_not_set() => Ok(None),
+            Err(failure) if is_answer(&failure) => Ok(None),
             Err(failure) => Err(self.explain(call, failure)),
         }
     }
@@ -238,12 +231,10 @@ impl Intercept for RawReply {
         _: &mut ConfigBag,
     ) -> Result<(), BoxError> {
         let response = context.response();
-        let date = response
-            .headers()
-            .get("date")
-            .and_then(|date| jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(date).ok());
+        let header = |name| response.headers().get(name);
+        let date = header("date").and_then(|date| DateTimeParser::new().parse_timestamp(date).ok());
         let body = String::from_utf8_lossy(response.body().bytes().unwrap_or_default()).into_owned();
-        *self.kept() = Kept { date, software: response.headers().get("server").map(Into::into), body };
+        *self.kept() = Kept { date, software: header("server").map(Into::into), body };
         Ok(())
     }
 }

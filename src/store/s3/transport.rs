@@ -10,8 +10,7 @@ use aws_smithy_runtime_api::client::http::{
 };
 use aws_smithy_runtime_api::client::orchestrator::HttpRequest;
 use aws_smithy_runtime_api::client::runtime_components::RuntimeComponents;
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD as BASE64;
+use base64::prelude::{BASE64_STANDARD as BASE64, Engine};
 use rustls_pki_types::CertificateDer;
 use rustls_pki_types::pem::PemObject;
 
@@ -71,10 +70,8 @@ impl HttpClient for Router<SharedHttpClient> {
 impl HttpConnector for Router<SharedHttpConnector> {
     fn call(&self, request: HttpRequest) -> HttpConnectorFuture {
         let wanted = self.proxies.for_url(request.uri()).map(|proxy| proxy.variable);
-        match self.proxied.iter().find(|(variable, _)| Some(*variable) == wanted) {
-            Some((_, connector)) => connector.call(request),
-            None => self.direct.call(request),
-        }
+        let proxied = self.proxied.iter().find(|(variable, _)| Some(*variable) == wanted);
+        proxied.map_or(&self.direct, |(_, connector)| connector).call(request)
     }
 }
 

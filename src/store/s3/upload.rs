@@ -3,8 +3,7 @@
 use std::sync::atomic::Ordering;
 
 use aws_sdk_s3::types::ServerSideEncryption;
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD as BASE64;
+use base64::prelude::{BASE64_STANDARD as BASE64, Engine};
 
 use super::failure::Failure;
 use super::policy::advice;
