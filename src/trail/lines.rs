@@ -1,6 +1,7 @@
 //! Cuts a trail's file into runs of whole lines, whatever encoding it was saved in.
 
 use std::io::{self, Read};
+use std::sync::Arc;
 
 use bytes::Bytes;
 use encoding_rs::{UTF_16BE, UTF_16LE};
@@ -257,15 +258,15 @@ impl<'a> Chunks<'a> {
 }
 
 /// Applies a function to a file's chunks on every core, and yields the results in order.
-pub(super) struct Scanned<'a, T, F> {
+pub(super) struct Scanned<'a, T> {
     chunks: Chunks<'a>,
     workers: Workers<T>,
-    scan: F,
+    scan: Arc<dyn Fn(&Chunk) -> T + Send + Sync>,
 }
 
-impl<'a, T: Send + 'static, F: Fn(&Chunk) -> T + Clone + Send + 'static> Scanned<'a, T, F> {
-    pub fn new(chunks: Chunks<'a>, scan: F) -> Self {
-        Self { chunks, workers: Workers::new(), scan }
+impl<'a, T: Send + 'static> Scanned<'a, T> {
+    pub fn new(chunks: Chunks<'a>, scan: impl Fn(&Chunk) -> T + Send + Sync + 'static) -> Self {
+        Self { chunks, workers: Workers::new(), scan: Arc::new(scan) }
     }
 
     pub fn next_result(&mut self) -> io::Result<Option<T>> {

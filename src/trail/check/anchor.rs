@@ -8,7 +8,7 @@ use super::evidence::LONGEST_CHECKPOINT;
 use super::{Input, NOT_JUDGED, RESAVED, excerpt, unreadable};
 use crate::Digest;
 use crate::error::Result;
-use crate::trail::lines::{Chunks, Limit, OverLimit};
+use crate::trail::lines::{Limit, OverLimit};
 use crate::trail::{Code, Report};
 
 #[derive(Deserialize)]
@@ -29,15 +29,10 @@ pub(super) struct Anchor {
 
 impl Anchor {
     pub fn read(input: Input<'_>, chunk_bytes: usize, over_limit: OverLimit) -> Result<Self> {
-        let (path, reader) = match input {
-            Input::Present(path, reader) => (path, reader),
-            Input::Missing(path) => return Ok(Self { path: Some(path.into()), ..Self::default() }),
-            Input::Absent | Input::Expired => return Ok(Self::default()),
-        };
+        let (Input::Present(path, _) | Input::Missing(path)) = input else { return Ok(Self::default()) };
         let mut anchor = Self { path: Some(path.into()), ..Self::default() };
-        let failed = |cause| unreadable(path, &cause);
-        let mut chunks = Chunks::new(reader, chunk_bytes).map_err(failed)?.with_over_limit(over_limit);
-        while let Some(chunk) = chunks.next_chunk().map_err(failed)? {
+        let Some((_, mut chunks)) = input.open(chunk_bytes, over_limit)? else { return Ok(anchor) };
+        while let Some(chunk) = chunks.next_chunk().map_err(|cause| unreadable(path, &cause))? {
             anchor.has_long_line |= chunk.long_line.is_some();
             if let Some(last) = chunk.lines().inspect(|line| anchor.resaved = anchor.resaved.or(line.resaved)).last() {
                 anchor.last_line = Some(last.text.get(..LONGEST_CHECKPOINT).unwrap_or(last.text).to_vec());
@@ -72,11 +67,9 @@ impl Anchor {
                 "the anchor names checkpoint {seq}, but there is no checkpoint: either the evidence was deleted, \
                  or the anchor is left from an earlier trail and this one has no checkpoint yet"
             ),
-            (_, Some((seq, _))) => {
-                format!(
-                    "the anchor names a checkpoint {seq} that the evidence does not hold: the evidence was cut or rewritten"
-                )
-            }
+            (_, Some((seq, _))) => format!(
+                "the anchor names a checkpoint {seq} that the evidence does not hold: the evidence was cut or rewritten"
+            ),
         };
         report.add(Code::Anchor, None, || message);
     }

@@ -5,11 +5,11 @@ use std::path::Path;
 
 use serde::Deserialize;
 
-use super::{Input, NOT_JUDGED, RESAVED, excerpt, unreadable};
+use super::{NOT_JUDGED, RESAVED, excerpt, unreadable};
 use crate::Digest;
 use crate::error::Result;
 use crate::trail::canonical::{self, Members, Text};
-use crate::trail::lines::{Chunk, Chunks, Limit, OverLimit, Scanned};
+use crate::trail::lines::{Chunk, Chunks, Limit, Scanned};
 use crate::trail::merkle::Tree;
 use crate::trail::timestamp::Stamp;
 use crate::trail::{Authorities, Code, Report};
@@ -60,21 +60,21 @@ impl Checkpoint {
 #[derive(Default)]
 pub(super) struct Outcome {
     pub report: Report,
-    pub has_checkpoint: bool,
     pub is_anchored: bool,
     pub unchecked_tokens: u64,
     /// That of the last checkpoint without a fault.
     pub last_stamp: Option<Stamp>,
     /// The largest `tree_size` of a checkpoint that matches its own hash.
     pub covered_leaves: u64,
+    /// That of the last readable checkpoint.
     pub last_hash: Option<Digest>,
 }
 
+/// A chunk's lines, and the excerpt of the last one if it has any.
 type Batch = (Vec<Line>, Option<Option<String>>);
-type NextBatch<'a> = Box<dyn FnMut() -> Result<Option<Batch>> + 'a>;
 
 pub(super) struct Evidence<'a> {
-    next_batch: NextBatch<'a>,
+    file: Option<(&'a Path, Scanned<'a, Batch>)>,
     lines: Peekable<std::vec::IntoIter<Line>>,
     /// No checkpoint is due before the tree has this many leaves.
     due_at: u64,
@@ -93,29 +93,15 @@ enum Against<'a> {
 }
 
 impl<'a> Evidence<'a> {
-    pub fn open(
-        input: Input<'a>,
+    pub fn new(
+        file: Option<(&'a Path, Chunks<'a>)>,
         anchored: Option<(u64, Digest)>,
         authorities: &Authorities,
-        chunk_bytes: usize,
-        over_limit: OverLimit,
-    ) -> Result<Self> {
-        let next_batch: NextBatch<'a> = match input {
-            Input::Present(path, reader) => {
-                let chunks = Chunks::new(reader, chunk_bytes).map_err(|cause| unreadable(path, &cause))?;
-                Box::new(batches(path, chunks.with_over_limit(over_limit), authorities.clone()))
-            }
-            _ => Box::new(|| Ok(None)),
-        };
+    ) -> Self {
+        let authorities = authorities.clone();
+        let file = file.map(|(path, chunks)| (path, Scanned::new(chunks, move |chunk| scan(chunk, &authorities))));
         let link = Some(([0; 2], [Digest::default(); 2]));
-        Ok(Self {
-            next_batch,
-            lines: Vec::new().into_iter().peekable(),
-            due_at: 0,
-            anchored,
-            link,
-            outcome: Outcome::default(),
-        })
+        Self { file, lines: Vec::new().into_iter().peekable(), due_at: 0, anchored, link, outcome: Outcome::default() }
     }
 
     /// Judges the checkpoints that are due now that the tree has grown. Tells whether one covers the whole tree.
@@ -145,8 +131,9 @@ impl<'a> Evidence<'a> {
     }
 
     fn refill(&mut self) -> Result<()> {
+        let Some((path, batches)) = &mut self.file else { return Ok(()) };
         while self.lines.peek().is_none() {
-            let Some((lines, last)) = (self.next_batch)()? else { break };
+            let Some((lines, last)) = batches.next_result().map_err(|cause| unreadable(path, &cause))? else { break };
             self.lines = lines.into_iter().peekable();
             if let Some(last) = last {
                 self.outcome.report.last_checkpoint = last;
@@ -159,9 +146,8 @@ impl<'a> Evidence<'a> {
         let position = self.outcome.report.checkpoints;
         self.outcome.report.checkpoints += 1;
         if let Some((code, what)) = self.fault_in(line, against) {
-            self.outcome
-                .report
-                .add(code, None, || format!("checkpoint {position} (line {} of the evidence) {what}", line.number));
+            let message = || format!("checkpoint {position} (line {} of the evidence) {what}", line.number);
+            self.outcome.report.add(code, None, message);
         } else {
             self.outcome.last_stamp = line.checkpoint.as_ref().and_then(|checkpoint| checkpoint.token.ok());
         }
@@ -171,7 +157,6 @@ impl<'a> Evidence<'a> {
         let other_seq = expected_seq.filter(|_| !checkpoint.hash_holds()).unwrap_or(stated.seq);
         let seqs = [stated.seq, other_seq].map(|seq| seq.saturating_add(1));
         self.link = Some((seqs, [stated.checkpoint_hash, checkpoint.computed_hash]));
-        outcome.has_checkpoint = true;
         outcome.is_anchored |= self.anchored == Some((stated.seq, stated.checkpoint_hash));
         outcome.unchecked_tokens += u64::from(checkpoint.token == Ok(Stamp::Unchecked));
         outcome.last_hash = Some(stated.checkpoint_hash);
@@ -213,24 +198,13 @@ impl<'a> Evidence<'a> {
     }
 }
 
-fn batches<'a>(
-    path: &'a Path,
-    chunks: Chunks<'a>,
-    authorities: Authorities,
-) -> impl FnMut() -> Result<Option<Batch>> + 'a {
-    let mut scanned = Scanned::new(chunks, move |chunk: &Chunk| {
-        let mut last = None;
-        let is_too_long = chunk.long_line.is_some();
-        let lines = chunk.lines().map(|line| {
-            last = Some(line.text);
-            Line {
-                number: line.number,
-                resaved: line.resaved,
-                is_too_long,
-                checkpoint: Checkpoint::parse(line.text, &authorities),
-            }
-        });
-        (lines.collect(), last.map(|line| excerpt(line).filter(|_| !is_too_long)))
+fn scan(chunk: &Chunk, authorities: &Authorities) -> Batch {
+    let mut last = None;
+    let is_too_long = chunk.long_line.is_some();
+    let lines = chunk.lines().map(|line| {
+        last = Some(line.text);
+        let checkpoint = Checkpoint::parse(line.text, authorities);
+        Line { number: line.number, resaved: line.resaved, is_too_long, checkpoint }
     });
-    move || scanned.next_result().map_err(|cause| unreadable(path, &cause))
+    (lines.collect(), last.map(|line| excerpt(line).filter(|_| !is_too_long)))
 }

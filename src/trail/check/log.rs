@@ -235,11 +235,9 @@ fn explanation(code: Code, cause: Option<Cause>, line: &Line) -> String {
     match code {
         Code::Encoding => format!("{}, {RESAVED}", line.resaved.unwrap_or_default()),
         Code::TornRecord => "is not one whole JSON object, as after a power cut or a full disk".into(),
-        Code::HeadMissing => {
-            format!(
-                "has {seq} and does not start a chain: the log's head is gone, the mark of logrotate's copytruncate or of a trim"
-            )
-        }
+        Code::HeadMissing => format!(
+            "has {seq} and does not start a chain: the log's head is gone, the mark of logrotate's copytruncate or of a trim"
+        ),
         Code::ChainLink => match cause {
             Some(Cause::TwoProcesses) => format!(
                 "has {seq} and follows an earlier record, not the one before it: two praxis processes wrote to this log at once; give each its own PRAXIS_AUDIT_PATH"

@@ -14,7 +14,7 @@ use std::path::Path;
 use self::anchor::Anchor;
 use self::evidence::Evidence;
 use self::log::Chain;
-use super::lines::{CHUNK_BYTES, Chunk, Chunks, OverLimit, Refusal, Scanned};
+use super::lines::{CHUNK_BYTES, Chunks, OverLimit, Refusal, Scanned};
 use super::merkle::{Tree, leaf_hash};
 use super::sidecars::USUAL_INTERVAL;
 use super::timestamp::Stamp;
@@ -31,6 +31,15 @@ pub(crate) enum Input<'a> {
     Missing(&'a Path),
     /// It has expired, so checks that need it are skipped.
     Expired,
+}
+
+impl<'a> Input<'a> {
+    /// `None` unless it is present.
+    fn open(self, chunk_bytes: usize, over_limit: OverLimit) -> Result<Option<(&'a Path, Chunks<'a>)>> {
+        let Self::Present(path, reader) = self else { return Ok(None) };
+        let chunks = Chunks::new(reader, chunk_bytes).map_err(|cause| unreadable(path, &cause))?;
+        Ok(Some((path, chunks.with_over_limit(over_limit))))
+    }
 }
 
 /// The report, and what a writer needs to go on from the trail's end.
@@ -62,17 +71,16 @@ fn judge_in_chunks(
     // The log sets the pace, so reading as far ahead in these would only cost memory.
     let sidecar_chunk_bytes = chunk_bytes.div_ceil(8);
     let anchor = Anchor::read(anchor, sidecar_chunk_bytes, over_limit)?;
-    let mut evidence = Evidence::open(evidence, anchor.target(), authorities, sidecar_chunk_bytes, over_limit)?;
+    let mut evidence = Evidence::new(evidence.open(sidecar_chunk_bytes, over_limit)?, anchor.target(), authorities);
     let mut chain = Chain::default();
     let mut tree = Tree::default();
     // The record that owns the first leaf after the last checkpoint so far, and its line.
     let mut first_uncovered = None;
 
     evidence.reach(&tree)?;
-    if let Input::Present(path, reader) = log {
+    if let Some((path, chunks)) = log.open(chunk_bytes, over_limit)? {
         let failed = |cause| unreadable(path, &cause);
-        let chunks = Chunks::new(reader, chunk_bytes).map_err(failed)?.with_over_limit(over_limit);
-        let mut batches = Scanned::new(chunks, move |chunk: &Chunk| log::scan(chunk, over_limit));
+        let mut batches = Scanned::new(chunks, move |chunk| log::scan(chunk, over_limit));
         while let Some(batch) = batches.next_result().map_err(failed)? {
             let batch = batch.map_err(failed)?;
             chain.take_summary(&batch);
@@ -93,7 +101,7 @@ fn judge_in_chunks(
     }
     let evidence = evidence.finish(has_log.then_some(tree.size()))?;
 
-    let is_trail = chain.has_record || evidence.has_checkpoint;
+    let is_trail = chain.has_record || evidence.last_hash.is_some();
     let mut report = chain.report;
     (report.leaves, report.merkle_root) = (tree.size(), tree.root());
     (report.checkpoints, report.last_checkpoint) =
