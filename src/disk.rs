@@ -2,6 +2,7 @@
 
 use std::fs::{self, DirBuilder, File};
 use std::io::{self, Read, Write};
+use std::ops::Range;
 use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
@@ -24,12 +25,15 @@ pub(crate) fn file_id(path: &Path) -> Option<FileId> {
     fs::metadata(path).ok().map(|metadata| (metadata.dev(), metadata.ino()))
 }
 
+/// Whether nothing is at the path, be it that a file stands where one of its folders should.
+pub(crate) fn is_absence(cause: &io::Error) -> bool {
+    matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
+}
+
 /// The paths in a folder, sorted; none if the folder is gone.
 pub(crate) fn entries(folder: &Path) -> Result<Vec<PathBuf>> {
     let listing = match fs::read_dir(folder) {
-        Err(cause) if matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => {
-            return Ok(Vec::new());
-        }
+        Err(cause) if is_absence(&cause) => return Ok(Vec::new()),
         outcome => outcome.on("read the folder", folder)?,
     };
     let mut paths =
@@ -102,6 +106,12 @@ pub(crate) fn read_small(path: &Path, limit: u64) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
+/// Reads a stretch of the file that was opened at `path`; less if it ends sooner.
+pub(crate) fn read_range(file: &File, path: &Path, range: Range<u64>) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    Stretch { file, range }.read_to_end(&mut bytes).on("read", path).map(|_| bytes)
+}
+
 /// Reads a small text file as editors save it: with a byte-order mark, in UTF-16, or with CRLF.
 pub(crate) fn read_text(path: &Path, limit: u64) -> Result<String> {
     let bytes = read_small(path, limit)?;
@@ -131,7 +141,7 @@ pub(crate) fn remove_if_present(path: &Path) -> Result<()> {
 /// Reads a stretch of a file without moving its cursor, so that several readers can share it.
 pub(crate) struct Stretch<'a> {
     pub file: &'a File,
-    pub range: std::ops::Range<u64>,
+    pub range: Range<u64>,
 }
 
 impl Read for Stretch<'_> {

@@ -17,29 +17,16 @@ use crate::disk;
 use crate::error::{OnPath, Result};
 use crate::retention::Tier;
 
-#[derive(Clone, Copy, Debug, Eq, Ord, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, Debug, Eq, Ord, PartialEq, PartialOrd, thiserror::Error)]
 enum Shortcoming {
+    #[error("does not keep our permissions, so its mount options decide who may read and change the files")]
     Modes,
+    #[error("does not let root give new files to the store's owner, who may be unable to read them")]
     Owners,
+    #[error("cannot sync all that was written, so a power cut may lose it; unmount it before unplugging it")]
     Sync,
+    #[error("has no hard links, so two hosts that write the same file at once could overwrite each other")]
     ExclusiveNames,
-}
-
-impl Shortcoming {
-    fn describe(self) -> &'static str {
-        match self {
-            Self::Modes => {
-                "does not keep our permissions, so its mount options decide who may read and change the files"
-            }
-            Self::Owners => "does not let root give new files to the store's owner, who may be unable to read them",
-            Self::Sync => {
-                "cannot sync all that was written, so a power cut may lose it; unmount it before unplugging it"
-            }
-            Self::ExclusiveNames => {
-                "has no hard links, so two hosts that write the same file at once could overwrite each other"
-            }
-        }
-    }
 }
 
 /// A folder store, or the folder that is restored into.
@@ -58,7 +45,7 @@ impl Volume {
     /// What the writes so far have shown that the file system cannot promise.
     pub fn warnings(&self) -> Vec<String> {
         let found = self.found.lock().unwrap_or_else(PoisonError::into_inner);
-        found.iter().map(|one| format!("the file system of {} {}", self.root.display(), one.describe())).collect()
+        found.iter().map(|one| format!("the file system of {} {one}", self.root.display())).collect()
     }
 
     fn note_unless(&self, is_fine: bool, shortcoming: Shortcoming) {

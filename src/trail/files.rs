@@ -125,12 +125,9 @@ impl Trail {
         }
     }
 
-    pub(super) fn names_its_evidence(&self) -> bool {
-        self.evidence.is_some()
-    }
-
-    pub(super) fn names_its_anchor(&self) -> bool {
-        self.anchor.is_some()
+    /// Whether this sidecar's path was given.
+    pub(super) fn names(&self, role: Role) -> bool {
+        if role == Role::Evidence { self.evidence.is_some() } else { self.anchor.is_some() }
     }
 
     pub(crate) fn is_in_spool(&self) -> bool {
@@ -161,11 +158,8 @@ impl Trail {
         {
             if self.marker(step).exists() {
                 let message = format!("the {name} of {} is only half done", self.log.display());
-                return Err(Error::new(
-                    ErrorKind::Busy,
-                    message,
-                    format!("Run `praxis-worm {command}` again to finish it."),
-                ));
+                let hint = format!("Run `praxis-worm {command}` again to finish it.");
+                return Err(Error::new(ErrorKind::Busy, message, hint));
             }
         }
         Ok(())
@@ -189,19 +183,19 @@ impl Trail {
     /// Opens the files; the log must be there.
     pub(crate) fn open(&self) -> Result<Vec<OpenFile>> {
         let files = self.open_present()?;
-        if files.first().is_none_or(|file| file.role != Role::Audit) {
-            let message = format!("there is no audit log at {}", self.log.display());
-            if !files.is_empty() {
+        let message = format!("there is no audit log at {}", self.log.display());
+        match files.first().map(|file| file.role) {
+            Some(Role::Audit) => Ok(files),
+            Some(_) => {
                 let present: Vec<_> = files.iter().map(|file| file.path.display().to_string()).collect();
-                return Err(Error::new(
+                Err(Error::new(
                     ErrorKind::NotFound,
                     format!("{message} to go with {}", present.join(" and ")),
                     "Put the log back, unpacked, or name it with --evidence and --anchor. If it is lost, move these away.",
-                ));
+                ))
             }
-            return Err(Error::new(ErrorKind::NotFound, message, "Name the log, or a folder that holds audit.jsonl."));
+            None => Err(Error::new(ErrorKind::NotFound, message, "Name the log, or a folder that holds audit.jsonl.")),
         }
-        Ok(files)
     }
 
     pub(crate) fn judge<'a>(

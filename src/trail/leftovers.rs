@@ -110,13 +110,12 @@ impl Search {
             return;
         }
         if depth_left == 0 {
-            self.warn(folder, "lies too deep, and was not searched for trails");
-            return;
+            return self.warn(folder, "lies too deep, and was not searched for trails");
         }
         let entries = match disk::entries(folder) {
             Ok(entries) => entries,
             Err(_) if self.is_bookkeeping(folder) => return,
-            Err(error) => return self.unreadable(folder, error),
+            Err(error) => return self.leave(folder, error),
         };
         let (folders, files): (Vec<_>, Vec<_>) = entries.into_iter().partition(|path| path.is_dir());
         self.files(&files);
@@ -191,7 +190,7 @@ impl Search {
                 }
                 // Only the log was asked for, and its folder need not be listable.
                 Err(error) if error.kind() == ErrorKind::Permission => {}
-                Err(error) => self.unreadable(folder, error),
+                Err(error) => self.leave(folder, error),
             }
         }
     }
@@ -217,7 +216,7 @@ impl Search {
                     if self.is_bookkeeping(path) => {}
                 Ok(sample) => samples.extend(sample.map(|sample| (path, sample))),
                 Err(error) if error.kind() == ErrorKind::Permission && !has_trail_name(path) => {}
-                Err(error) => self.unreadable(path, error),
+                Err(error) => self.leave(path, error),
             }
         }
         // A whole trail is named once, by its log.
@@ -238,7 +237,7 @@ impl Search {
         let found = match sample.content {
             Content::Packed => match packed::search(path) {
                 Ok(found) => found,
-                Err(error) => return self.unreadable(path, error),
+                Err(error) => return self.leave(path, error),
             },
             _ => Found::Nothing,
         };
@@ -282,13 +281,12 @@ impl Search {
         disk::file_id(path).is_none_or(|id| self.seen.insert(id))
     }
 
-    fn unreadable(&mut self, path: &Path, error: Error) {
+    fn leave(&mut self, path: &Path, error: Error) {
         self.leftovers.skipped.push(Leftover { path: path.into(), error });
     }
 
     fn skip(&mut self, path: &Path, what: &str, step: &str) {
-        let error = Error::input(format!("{} {what}", path.display()), step);
-        self.leftovers.skipped.push(Leftover { path: path.into(), error });
+        self.leave(path, Error::input(format!("{} {what}", path.display()), step));
     }
 
     fn warn(&mut self, path: &Path, what: &str) {

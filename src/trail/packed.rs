@@ -1,6 +1,6 @@
 //! Searches compressed files and archives for a trail, and says so when it could not see all of one.
 
-use std::io::{self, Read};
+use std::io::Read;
 use std::path::Path;
 
 use flate2::read::{DeflateDecoder, MultiGzDecoder};
@@ -9,7 +9,7 @@ use memchr::memmem;
 use super::lines::compressor_of;
 use super::names::{has_packed_suffix, mentions_trail};
 use super::sample::{SAMPLE_BYTES, holds_trail_members};
-use crate::disk::{self, Stretch};
+use crate::disk;
 use crate::error::{OnPath, Result};
 
 /// How much of a file is read, and how much is unpacked from it in all.
@@ -73,18 +73,13 @@ pub(super) fn decoder<'a>(compressor: &str, packed: impl Read + 'a) -> Option<Bo
 pub(super) fn search(path: &Path) -> Result<Found> {
     let Some(file) = disk::open_if_present(path)? else { return Ok(Found::Nothing) };
     let size = file.metadata().on("read", path)?.len();
-    let read = |range| -> io::Result<Vec<u8>> {
-        let mut bytes = Vec::new();
-        Stretch { file: &file, range }.read_to_end(&mut bytes)?;
-        Ok(bytes)
-    };
-    let bytes = read(0..MOST_BYTES).on("read", path)?;
+    let read = |range| disk::read_range(&file, path, range);
+    let bytes = read(0..MOST_BYTES)?;
     if !is_packed(&bytes) {
         return Ok(Found::Incomplete);
     }
     // A zip file lists its names, uncompressed, at its end.
-    if bytes.starts_with(ZIP_MEMBER) && mentions_trail(&read(size.saturating_sub(SAMPLE_BYTES)..size).on("read", path)?)
-    {
+    if bytes.starts_with(ZIP_MEMBER) && mentions_trail(&read(size.saturating_sub(SAMPLE_BYTES)..size)?) {
         return Ok(Found::Trail);
     }
     let found = Search { bytes_left: MOST_BYTES }.bytes(&bytes, MOST_LAYERS);

@@ -163,7 +163,7 @@ impl<'a> Record<'a> {
                 _ => return,
             };
             let value = &self.args[member.value];
-            if let Some(days) = declared_days(value) {
+            if let Some(days) = whole_number(if value == b"-0" { b"0" } else { value }) {
                 declared.add(role, Tier::from_days(days));
             } else {
                 let value = quoted(&String::from_utf8_lossy(value));
@@ -214,10 +214,6 @@ fn whole_number(value: &[u8]) -> Option<u64> {
         digit.is_ascii_digit().then(|| sum.saturating_mul(10).saturating_add((digit - b'0').into()))
     };
     value.iter().try_fold(0, add).filter(|_| !value.is_empty())
-}
-
-fn declared_days(value: &[u8]) -> Option<u64> {
-    whole_number(if value == b"-0" { b"0" } else { value })
 }
 
 #[cfg(test)]

@@ -16,10 +16,9 @@ use super::lines::CHUNK_BYTES;
 use super::record::Record;
 use super::removal::{self, real_path};
 use super::{OpenFile, Trail, openness};
-use crate::disk::{self, Stretch};
 use crate::error::{Error, OnPath, Result};
 use crate::retention::{Clock, SystemClock};
-use crate::{Digest, Role};
+use crate::{Digest, Role, disk};
 
 /// When [`Trail::rotate`] acts. Both minimums must be reached; a torn trail is rotated regardless.
 #[derive(Clone, Debug)]
@@ -78,8 +77,9 @@ impl Trail {
             disk::remove_if_present(&marker)?;
             earlier_spool.clone_from(&spool);
         }
-        if let Some(folder) = Move::new(self, earlier_spool, options)?.resume()? {
-            return Ok(Rotation::Moved { folder });
+        let earlier = Move::new(self, earlier_spool, options)?;
+        if !earlier.undo_if_nothing_moved()? {
+            return earlier.finish();
         }
         let files = self.open_present()?;
         if !files.iter().any(|file| file.role != Role::Anchor && file.metadata.len() > 0) {
@@ -91,7 +91,7 @@ impl Trail {
         openness::require_closed(&files, options.assume_closed)?;
         self.require_sidecars(&files, None)?;
         files.iter().try_for_each(removal::require_removable)?;
-        Move::new(self, spool, options)?.run(&files).map(|folder| Rotation::Moved { folder })
+        Move::new(self, spool, options)?.run(&files)
     }
 
     /// Whether a rotation or a removal has begun and not ended. No writer may start on such a trail.
@@ -102,10 +102,7 @@ impl Trail {
 }
 
 fn is_due(files: &[OpenFile], options: &RotateOptions) -> Result<bool> {
-    let read = |file: &OpenFile, range| {
-        let mut bytes = Vec::new();
-        Stretch { file: &file.file, range }.read_to_end(&mut bytes).on("read", &file.path).map(|_| bytes)
-    };
+    let read = |file: &OpenFile, range| disk::read_range(&file.file, &file.path, range);
     let (log, size) = (&files[0], files[0].metadata.len());
     if log.role != Role::Audit || size == 0 {
         return Ok(true);
@@ -140,7 +137,7 @@ impl<'a> Move<'a> {
         Ok(Self { trail, options, spool, staging, rotating })
     }
 
-    fn run(&self, files: &[OpenFile]) -> Result<PathBuf> {
+    fn run(&self, files: &[OpenFile]) -> Result<Rotation> {
         create_inherited_folder(&self.spool)?;
         if fs::canonicalize(&self.spool).ok() == fs::canonicalize(disk::parent(self.trail.log())).ok() {
             let message = format!("the spool {} is the folder of the live trail", self.spool.display());
@@ -161,8 +158,7 @@ impl<'a> Move<'a> {
             let target = self.staging.join(role.file_name());
             if let Some(file) = files.iter().find(|file| file.role == role) {
                 link_or_copy(file, &target).on("write", &target)?;
-            } else if role == Role::Audit || (role == Role::Anchor && self.trail.names_its_anchor() && files.len() > 1)
-            {
+            } else if role == Role::Audit || (role == Role::Anchor && self.trail.names(role) && files.len() > 1) {
                 // An empty stand-in keeps the finding that a file is gone.
                 create_private(&target, &files[0].metadata).on("write", &target)?;
             }
@@ -174,11 +170,7 @@ impl<'a> Move<'a> {
         rename(&self.staging, &self.rotating)
     }
 
-    /// Deals with what an interrupted run left. Returns the folder if that run's trail has now arrived.
-    fn resume(&self) -> Result<Option<PathBuf>> {
-        if self.undo_if_nothing_moved()? { Ok(None) } else { self.finish().map(Some) }
-    }
-
+    /// Clears away what a run left. False if some of its trail has moved, so that it must be finished instead.
     fn undo_if_nothing_moved(&self) -> Result<bool> {
         let marker = self.trail.marker(Step::Rotating);
         if marker.exists() {
@@ -200,7 +192,7 @@ impl<'a> Move<'a> {
         self.discard_staging().map(|()| true)
     }
 
-    fn finish(&self) -> Result<PathBuf> {
+    fn finish(&self) -> Result<Rotation> {
         let mut moved = Vec::new();
         for (staged, original) in self.pairs()? {
             // Anything else under the old name belongs to a trail that has begun since.
@@ -220,7 +212,7 @@ impl<'a> Move<'a> {
         let folder = self.spool.join(format!("{time}-{:08x}", fastrand::u32(..)));
         rename(&self.rotating, &folder)?;
         disk::remove_if_present(&self.trail.marker(Step::Rotating))?;
-        Ok(folder)
+        Ok(Rotation::Moved { folder })
     }
 
     /// Each staged file with whatever lies under its original name, the log first.

@@ -12,7 +12,7 @@ use super::names::has_packed_suffix;
 use super::packed;
 use super::record::Record;
 use crate::disk::{self, Stretch};
-use crate::error::{OnPath, Result};
+use crate::error::Result;
 use crate::{Digest, Role};
 
 /// How much is read from each end.
@@ -57,10 +57,7 @@ impl Sample {
             return Ok(None);
         }
         let Some(file) = disk::open_if_present(path)? else { return Ok(None) };
-        let read = |range| {
-            let mut bytes = Vec::new();
-            Stretch { file: &file, range }.read_to_end(&mut bytes).on("read", path).map(|_| bytes)
-        };
+        let read = |range| disk::read_range(&file, path, range);
         let head = read(0..SAMPLE_BYTES)?;
         let compressor = lines::compressor_of(&head);
         let text = if let Some(tool) = compressor {

@@ -128,7 +128,7 @@ impl Trail {
                 "Mount the disk that holds it. If the file is lost, or was never written, delete the link.",
             ));
         }
-        if role == Role::Evidence && self.names_its_evidence() && self.was_checkpoint_due(log)? {
+        if role == Role::Evidence && self.names(role) && self.was_checkpoint_due(log)? {
             return Err(Error::new(
                 ErrorKind::NotFound,
                 format!(
@@ -157,10 +157,6 @@ impl Trail {
         Ok(())
     }
 
-    fn names(&self, role: Role) -> bool {
-        if role == Role::Evidence { self.names_its_evidence() } else { self.names_its_anchor() }
-    }
-
     fn unassigned(&self, role: Role) -> Option<&Path> {
         let (_, path) = self.expectations.unassigned_sidecars.iter().find(|(other, _)| *other == role)?;
         (!self.names(role)).then_some(path.as_path())
@@ -169,7 +165,7 @@ impl Trail {
     /// The link that lies where the absent sidecar would.
     fn dangling_link(&self, role: Role) -> Option<PathBuf> {
         let mut paths = vec![self.path(role)];
-        if role == Role::Anchor && !self.names_its_anchor() {
+        if role == Role::Anchor && !self.names(role) {
             paths.push(self.log().with_extension("anchor.jsonl"));
         }
         paths.into_iter().find(|path| path.is_symlink())

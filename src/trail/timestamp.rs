@@ -4,8 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use aws_lc_rs::{digest, signature};
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD as BASE64;
+use base64::prelude::{BASE64_STANDARD as BASE64, Engine};
 use cms::content_info::ContentInfo;
 use cms::signed_data::{EncapsulatedContentInfo, SignerInfo};
 use der::asn1::{AnyRef, ObjectIdentifier as Oid, OctetStringRef, SetOfVec};

@@ -15,6 +15,7 @@ use super::canonical::{self, Members, Text};
 use super::entry::unfit;
 use super::lines::{self, LONGEST_LINE, OverLimit};
 use super::merkle::{Tree, leaf_hash};
+use super::sidecars::USUAL_INTERVAL;
 use super::{Authorities, Code, Entry, Report, Session, Trail, openness};
 use crate::error::{Error, ErrorKind, OnPath, Result};
 use crate::retention::{Clock, SystemClock, Tiers, parse_natural};
@@ -34,16 +35,15 @@ pub struct WriterOptions {
 
 impl Default for WriterOptions {
     fn default() -> Self {
-        Self { checkpoint_every: 64, durable: true, clock: Arc::new(SystemClock) }
+        Self { checkpoint_every: USUAL_INTERVAL, durable: true, clock: Arc::new(SystemClock) }
     }
 }
 
 impl WriterOptions {
     /// Reads `PRAXIS_EVIDENCE_EVERY` through `lookup`, as praxis reads it.
     pub fn from_vars(lookup: impl Fn(&str) -> Option<String>) -> Self {
-        let defaults = Self::default();
         let every = lookup("PRAXIS_EVIDENCE_EVERY").and_then(|text| parse_natural(&text));
-        Self { checkpoint_every: every.unwrap_or(defaults.checkpoint_every), ..defaults }
+        Self { checkpoint_every: every.unwrap_or(USUAL_INTERVAL), ..Self::default() }
     }
 }
 

@@ -2,10 +2,10 @@
 
 use std::cmp::Reverse;
 use std::fs;
-use std::io;
 use std::path::Path;
 
 use super::object::{Object, split_name};
+use crate::disk;
 use crate::error::{OnPath, Result};
 use crate::litter::is_litter;
 use crate::store::{Cursor, Page, Version};
@@ -33,9 +33,7 @@ impl Walk<'_> {
     fn visit(&mut self, folder: &str) -> Result<()> {
         let path = self.root.join(folder);
         let entries = match fs::read_dir(&path) {
-            Err(cause) if matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => {
-                return Ok(());
-            }
+            Err(cause) if disk::is_absence(&cause) => return Ok(()),
             // A NAS keeps folders such as `@eaDir` to itself.
             Err(_) if folder.split('/').any(is_litter) => return Ok(()),
             outcome => outcome.on("read the folder", &path)?,
@@ -57,9 +55,8 @@ impl Walk<'_> {
         children.sort_unstable();
         for (key, Reverse(number), path) in children {
             // A page ends between keys, so that the cursor needs no version.
-            if let Some(last) =
-                self.page.versions.last().filter(|last| self.page.versions.len() >= PAGE_SIZE && last.key != key)
-            {
+            let is_full = self.page.versions.len() >= PAGE_SIZE;
+            if let Some(last) = self.page.versions.last().filter(|last| is_full && last.key != key) {
                 self.page.next = Some(Cursor { key: last.key.clone(), version: None });
                 break;
             }
@@ -69,13 +66,8 @@ impl Walk<'_> {
                 (false, _) => {
                     let metadata = fs::symlink_metadata(&path).on("read", &path)?;
                     let modified = Object::modified(path, &metadata);
-                    self.page.versions.push(Version {
-                        key,
-                        id: number.to_string().into(),
-                        size: metadata.len(),
-                        modified,
-                        is_marker: false,
-                    });
+                    let (id, size) = (number.to_string().into(), metadata.len());
+                    self.page.versions.push(Version { key, id, size, modified, is_marker: false });
                 }
             }
         }

@@ -32,9 +32,9 @@ struct Sidecar {
 }
 
 impl Sidecar {
-    fn of(stat: &Stat, modified: Option<Timestamp>) -> Self {
+    fn of(stat: &Stat, sha256: Option<Digest>, modified: Option<Timestamp>) -> Self {
         let (mode, retain_until) = stat.retention.unzip();
-        Self { mode, retain_until, legal_hold: stat.legal_hold, sha256: stat.label, modified }
+        Self { mode, retain_until, legal_hold: stat.legal_hold, sha256, modified }
     }
 
     /// A draft of it beside the version at `path`.
@@ -87,16 +87,16 @@ impl Object {
         let folder = disk::parent(&first);
         volume.create_folder(folder)?;
         let mut draft = disk::draft_in(folder)?;
-        let mut copied = Tally::default();
+        let (mut copied, sha256) = (Tally::default(), put.payload.sha256());
         let observe = |bytes: &[u8]| copied.write_all(bytes);
         let mut reader = io::BufReader::with_capacity(1 << 20, Observed { reader: put.payload.reader(), observe });
         io::copy(&mut reader, draft.as_file_mut()).on("write", &first)?;
-        if copied.digest() != put.payload.sha256() {
+        if copied.digest() != sha256 {
             return Err(Payload::changed(&put.key));
         }
         complete(volume, &draft, &first)?;
         // Written before the version has a name, so that a full disk leaves no version without its lock.
-        let sidecar = Sidecar::of(&put.as_asked(), Some(SystemClock.now())).draft(volume, &first)?;
+        let sidecar = Sidecar::of(&put.as_asked(), Some(sha256), Some(SystemClock.now())).draft(volume, &first)?;
         let mut number = 1;
         loop {
             let object = version(number)?;
@@ -110,9 +110,7 @@ impl Object {
 
     pub fn stat(&self) -> Result<Option<Stat>> {
         let metadata = match fs::metadata(&self.path) {
-            Err(cause) if matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => {
-                return Ok(None);
-            }
+            Err(cause) if disk::is_absence(&cause) => return Ok(None),
             outcome => outcome.on("read", &self.path)?,
         };
         let Sidecar { mode, retain_until, legal_hold, sha256, modified } = self.sidecar()?;
@@ -138,8 +136,7 @@ impl Object {
 
     pub fn record(&self, volume: &Volume, stat: &Stat) -> Result<()> {
         let Sidecar { sha256, modified, .. } = self.sidecar()?;
-        let sidecar = Sidecar::of(&Stat { label: sha256, ..stat.clone() }, modified);
-        self.replace_sidecar(volume, sidecar.draft(volume, &self.path)?)
+        self.replace_sidecar(volume, Sidecar::of(stat, sha256, modified).draft(volume, &self.path)?)
     }
 
     pub fn remove(&self) -> Result<()> {
