@@ -123,6 +123,12 @@ impl Note {
         if let Purpose::Announces(hold) = self.purpose() { Some(hold) } else { None }
     }
 
+    /// The store removes a bundle's objects in any order. If this note went first, a released hold would seem to have
+    /// been lifted, or a repaired file to be damaged.
+    pub(crate) fn must_expire_last(&self) -> bool {
+        self.ends().is_some() || !self.restored.is_empty()
+    }
+
     /// Notes count in this order in every store. An announcement shares its number with the note that follows it. So do
     /// the notes of two runs that race, and then a hold outweighs a release.
     pub(crate) fn order(&self) -> (u32, u8, Timestamp) {

@@ -26,7 +26,7 @@ use crate::repository::{BundleState, Listed, ObjectRef};
 use crate::retention::{Lock, Moment, Policy, days_after, lock_end, whole_second};
 use crate::store::{Stat, Version};
 
-/// How long a note outlasts its bundle where it must: when it ends a hold, or the bundle's own date has passed.
+/// How long a note outlasts its bundle where it must: when it has to expire last, or the bundle's own date has passed.
 pub const OUTLASTING_DAYS: u64 = 7;
 
 fn outlasting(lock: Lock, time: Moment) -> Lock {
@@ -250,7 +250,7 @@ impl<'a> Planner<'a> {
                 !self.notes.is_empty() || manifest_lock(&self.plan.predicted) != manifest_lock(self.before);
             let state = &self.plan.predicted.objects[object];
             let role = state.object.role;
-            let ends_a_hold = self.plan.predicted.note_at(object).is_some_and(|note| note.ends().is_some());
+            let goes_last = self.plan.predicted.note_at(object).is_some_and(Note::must_expire_last);
             let wanted = [
                 keeps_promise.then(|| self.promise.lock(role)),
                 // The record of a repair is new, and goes along with its manifest.
@@ -258,8 +258,7 @@ impl<'a> Planner<'a> {
                     .get(object)
                     .copied()
                     .unwrap_or_else(|| Some(Lock { legal_hold: false, ..self.note_lock() })),
-                // Objects expire in any order, and a hold whose release had gone first would seem to have been lifted.
-                (ends_a_hold && moves_notes)
+                (goes_last && moves_notes)
                     .then(|| Lock { legal_hold: false, ..outlasting(self.note_lock(), self.time) }),
             ];
             let Some(wanted) = wanted.into_iter().flatten().reduce(Lock::longer) else { continue };
@@ -283,7 +282,7 @@ impl<'a> Planner<'a> {
     fn write_note(&mut self, mut note: Note) {
         note.number = note.number.max(self.plan.predicted.next_note_number());
         let mut lock = self.note_lock();
-        if note.ends().is_some() || lock.retain_until < days_after(&self.time, note.at, 1) {
+        if note.must_expire_last() || lock.retain_until < days_after(&self.time, note.at, 1) {
             lock = outlasting(lock, self.time);
         }
         if note.ends().is_some() && self.others.contains(&Role::Note) {

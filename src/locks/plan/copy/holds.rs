@@ -81,7 +81,9 @@ impl Side<'_> {
 
     fn times_of_release(&self, hold: &Hold) -> impl Iterator<Item = Timestamp> {
         let noted = self.notes.iter().filter(move |note| note.ends().as_ref() == Some(hold)).map(|note| note.at);
-        noted.chain(self.records.iter().filter(move |(own, _)| own == hold).map(|(_, at)| *at))
+        let recorded = self.records.iter().filter(move |(own, _)| own == hold).map(|(_, at)| *at);
+        let namesakes = self.matters.iter().filter(move |one| Some(&*one.matter.name) == hold.name());
+        noted.chain(recorded).chain(namesakes.filter_map(|one| Some(one.release.as_ref()?.at)))
     }
 
     /// The notes that have placed or announced the hold since it was last released here, the newest first.

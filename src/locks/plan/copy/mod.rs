@@ -219,8 +219,9 @@ impl<'a> CopyPlanner<'a> {
         if !restored.is_empty() {
             self.plan.predicted.bundle.promise = self.promise_with(&restored);
         }
-        // The manifest of a bundle that is not there yet may promise an indefinite tier.
-        let on = if pair.to.objects.is_empty() { BTreeSet::new() } else { holds_of(&self.state().bundle.promise) };
+        // Where nothing is held, a manifest that is still to come or a note that is expiring says nothing about the target.
+        let is_held = pair.has_manifest || pair.to.objects.iter().any(|one| one.stat.legal_hold);
+        let on = if is_held { holds_of(&self.state().bundle.promise) } else { BTreeSet::new() };
         let to = side(&pair.to_knows, pair.to.bundle.notes().chain(restored).collect(), on);
         self.plan.decisions = decide(&from, &to, pair.is_repair, pair.release_holds);
         let brought = self.has_decided(Decision::Bring).chain(self.has_decided(Decision::BringBack));
@@ -228,7 +229,13 @@ impl<'a> CopyPlanner<'a> {
     }
 
     fn notes_to_copy(&self) -> Vec<&'a Note> {
-        let offered = self.lacking().filter_map(|(object, _)| self.note_at(object)).collect();
+        // A release that the target has is taken to have come before its holds. So one that it has yet to follow stays
+        // behind, even where its number would make it harmless.
+        let in_source = self.pair.from.map(|from| from.bundle.promise.holds_on()).unwrap_or_default();
+        let is_unfollowed =
+            |note: &Note| note.ends().is_some_and(|hold| self.wanted.contains(&hold) && !in_source.contains(&hold));
+        let offered =
+            self.lacking().filter_map(|(object, _)| self.note_at(object)).filter(|note| !is_unfollowed(note)).collect();
         choose_notes(self.state(), &self.pair.from_knows.matters, self.notes_to_restore(), offered, &self.wanted)
     }
 
