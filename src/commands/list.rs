@@ -395,7 +395,8 @@ pub(super) fn summarise(repo: &Repository, folder: &Folder, loaded: &Loaded) -> 
             ..Summary::of_manifest(&bundle.manifest, &bundle.promise)
         },
         Loaded::Uncommitted(uncommitted) => {
-            let received = folder.versions().map(|listed| listed.version.modified).max().unwrap_or(now);
+            let files = folder.versions().filter(|listed| listed.name.role != Role::Note);
+            let received = files.map(|listed| listed.version.modified).max().or(folder.first_arrival()).unwrap_or(now);
             let span = Span::of_first_and_last(folder.place.id.time(), Some(received), received);
             Summary {
                 holds: uncommitted.holds(),

@@ -273,15 +273,15 @@ impl StoredBundle {
     }
 
     pub fn take_notes(&mut self, notes: &[(Listed, Note)]) {
-        for (listed, note) in
-            notes.iter().filter(|(_, note)| [self.digest, Digest::default()].contains(&note.manifest_sha256))
-        {
-            if self.notes.iter().all(|(_, other)| other != note) {
+        // Files can be held without a manifest, get one from a copy, be released, and lose it again as they expire.
+        let heeds_all_releases = self.is_stand_in() && notes.iter().any(|(_, note)| note.is_without_manifest());
+        for (listed, note) in notes {
+            let is_own = note.manifest_sha256 == self.digest || note.is_without_manifest();
+            if (is_own || (heeds_all_releases && note.ends().is_some())) && self.notes().all(|other| other != note) {
                 self.notes.push((listed.clone(), note.clone()));
             }
         }
-
-        self.promise = Promise::of(&self.manifest, self.notes.iter().map(|(_, note)| note));
+        self.promise = Promise::of(&self.manifest, self.notes());
     }
 }
 

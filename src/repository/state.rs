@@ -45,8 +45,14 @@ impl BundleState {
     }
 
     pub fn take_matters(&mut self, matters: &[Arc<StoredMatter>]) {
+        self.matters = self.own_among(matters);
+    }
+
+    /// The matters that cover it, and any that it has joined: a rerun can know of records that its manifest does not show.
+    pub fn own_among(&self, matters: &[Arc<StoredMatter>]) -> Vec<Arc<StoredMatter>> {
         let (source, records) = (&self.folder.place.source, self.bundle.span());
-        self.matters = matters.iter().filter(|one| one.matter.covers(source, records)).cloned().collect();
+        let has_joined = |one: &StoredMatter| self.bundle.notes().any(|note| note.matter == Some(one.digest));
+        matters.iter().filter(|one| one.matter.covers(source, records) || has_joined(one)).cloned().collect()
     }
 
     /// For a caller who can do nothing with a part of the bundle.

@@ -1,7 +1,6 @@
 //! Loads what the two stores have of one bundle or segment, for the planner.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
 use super::FolderCopy;
 use crate::assess::{self, Fault, Remains, Sighting};
@@ -10,8 +9,7 @@ use crate::commands::amendment::read_state;
 use crate::commands::list::unreadable_manifest;
 use crate::locks::{Knowledge, Pair, Refusal};
 use crate::repository::{
-    BundleState, Content, Folder, Listed, Loaded, ObjectRef, ObjectState, Repository, StoredMatter, verbatim,
-    vouches_for,
+    BundleState, Content, Folder, Listed, Loaded, ObjectRef, ObjectState, Repository, verbatim, vouches_for,
 };
 use crate::retention::Moment;
 use crate::store::Backend;
@@ -126,8 +124,7 @@ impl FolderCopy<'_> {
         let expired = Role::ALL.into_iter().filter(has_expired).collect();
         let (twins, unrecorded) = self.match_objects(from, &mut to, has_manifest).await?;
 
-        let covers = |one: &&Arc<StoredMatter>| one.matter.covers(&to.folder.place.source, to.bundle.span());
-        let matters = self.known.matters_in_source.iter().filter(covers).cloned().collect();
+        let matters = to.own_among(&self.known.matters_in_source);
         let mut from_knows = Knowledge { notes: original.notes.clone(), matters, ..Knowledge::default() };
         to_knows.matters.clone_from(&to.matters);
         let (mut was_sealed_there, promise) = (false, &to.bundle.promise);

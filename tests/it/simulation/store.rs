@@ -51,7 +51,7 @@ pub struct Object {
     pub stat: Stat,
     pub bytes: Bytes,
     /// How many passes of the lifecycle still leave it alone once it is free to go.
-    reprieve: u8,
+    pub reprieve: u8,
 }
 
 impl Object {

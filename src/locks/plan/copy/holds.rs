@@ -81,9 +81,7 @@ impl Side<'_> {
 
     fn times_of_release(&self, hold: &Hold) -> impl Iterator<Item = Timestamp> {
         let noted = self.notes.iter().filter(move |note| note.ends().as_ref() == Some(hold)).map(|note| note.at);
-        let recorded = self.records.iter().filter(move |(own, _)| own == hold).map(|(_, at)| *at);
-        let namesakes = self.matters.iter().filter(move |one| Some(&*one.matter.name) == hold.name());
-        noted.chain(recorded).chain(namesakes.filter_map(|one| Some(one.release.as_ref()?.at)))
+        noted.chain(self.records.iter().filter(move |(own, _)| own == hold).map(|(_, at)| *at))
     }
 
     /// The notes that have placed or announced the hold since it was last released here, the newest first.
@@ -115,6 +113,8 @@ impl Side<'_> {
         // release that the holder has too came before its hold, whatever the clocks say.
         let placed_at = placings.first().map(|note| note.at);
         let known: Vec<_> = holder.times_of_release(hold).collect();
-        self.times_of_release(hold).any(|at| Some(at) >= placed_at && !known.contains(&at))
+        let namesakes = self.matters.iter().filter(|one| Some(&*one.matter.name) == hold.name());
+        let of_matters = namesakes.filter_map(|one| Some(one.release.as_ref()?.at));
+        self.times_of_release(hold).filter(|at| !known.contains(at)).chain(of_matters).any(|at| Some(at) >= placed_at)
     }
 }

@@ -301,11 +301,15 @@ impl<'a> CopyPlanner<'a> {
         // The target's own notes are untrusted too, and a promise of a century is refused where it is read.
         let ceiling = lock_end(&self.time, self.time.now, self.policy.ceiling());
         let mut lock = Lock { retain_until: promise.lock(role).retain_until.min(ceiling), ..promise.lock(role) };
-        for object in twin.into_iter().chain(manifest.filter(|_| role == Role::Note)) {
+        // Any other note follows its manifest. With its twin's lock, one that placed a hold could outlast the release.
+        let note = twin.and_then(|object| self.note_at(object));
+        let (goes_last, ends_a_hold) = (note.is_some_and(Note::must_expire_last), note.and_then(Note::ends).is_some());
+        for object in
+            twin.filter(|_| role != Role::Note || goes_last).into_iter().chain(manifest.filter(|_| role == Role::Note))
+        {
             lock = self.of_source[object].longer(lock);
         }
-        let ends_a_hold = twin.and_then(|object| self.note_at(object)).is_some_and(|note| note.ends().is_some());
-        if ends_a_hold {
+        if goes_last {
             let manifest = self.lock_for(Role::Manifest, manifest, promise);
             lock =
                 if manifest.retain_until > self.time.now { lock.longer(outlasting(manifest, self.time)) } else { lock };
