@@ -272,12 +272,17 @@ impl StoredBundle {
         self.bytes.is_empty()
     }
 
+    pub fn is_named_by(&self, note: &Note) -> bool {
+        note.manifest_sha256 == self.digest || note.is_without_manifest()
+    }
+
     pub fn take_notes(&mut self, notes: &[(Listed, Note)]) {
         // Files can be held without a manifest, get one from a copy, be released, and lose it again as they expire.
         let heeds_all_releases = self.is_stand_in() && notes.iter().any(|(_, note)| note.is_without_manifest());
         for (listed, note) in notes {
-            let is_own = note.manifest_sha256 == self.digest || note.is_without_manifest();
-            if (is_own || (heeds_all_releases && note.ends().is_some())) && self.notes().all(|other| other != note) {
+            if (self.is_named_by(note) || (heeds_all_releases && note.ends().is_some()))
+                && self.notes().all(|other| other != note)
+            {
                 self.notes.push((listed.clone(), note.clone()));
             }
         }

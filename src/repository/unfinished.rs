@@ -53,7 +53,7 @@ impl Repository {
         let signature = self.signature(&folder, &bundle, None).await?.valid().map(|signature| signature.object);
         let belongs = |listed: &&Listed| match listed.name.role {
             Role::Manifest => false,
-            Role::Note => bundle.notes.iter().any(|(own, _)| own.is(listed)),
+            Role::Note => bundle.notes.iter().any(|(own, note)| own.is(listed) && bundle.is_named_by(note)),
             Role::Signature => bundle.is_stand_in() || signature.as_ref().is_some_and(|signature| signature.is(listed)),
             _ => true,
         };

@@ -6,11 +6,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
 
 use super::{FolderCopy, Target};
-use crate::Result;
 use crate::bundle::Place;
 use crate::commands::amendment::{Amended, amend_each};
 use crate::commands::{Amendments, Listing, Selection, Summary, WatchedTrail, list};
 use crate::repository::{Folder, KeyRange, Repository, Results};
+use crate::{Result, Role};
 
 /// The selected bundles, and the segments that no bundle supersedes.
 async fn selected_pairs<'a>(
@@ -140,22 +140,23 @@ impl Borrow<Folder> for Pair {
     }
 }
 
-/// Walks both listings in step, so that a run with nothing to do lists each store once.
+/// Walks both listings in step, so that a run with nothing to do lists each store once. It also yields the segments
+/// that the target may still hold when they have expired in the source.
 fn side_by_side<'a>(from: &'a Repository, target: &'a Target<'_>, range: &KeyRange) -> Results<'a, Pair> {
-    let in_target = target.repo().folders(&KeyRange { classes: target.classes(), ..range.clone() }).fuse();
-    let walk = (from.folders(range), in_target, None::<Folder>);
-    let pairs = stream::try_unfold(walk, |(mut in_source, mut in_target, mut ahead)| async move {
-        let Some(original) = in_source.try_next().await? else { return Ok(None) };
-        while ahead.as_ref().is_none_or(|folder| folder.place < original.place) {
-            ahead = in_target.try_next().await?;
-            if ahead.is_none() {
-                break;
-            }
+    let in_target = target.repo().folders(&KeyRange { classes: target.classes(), ..range.clone() });
+    let sides = [from.folders(range), in_target].map(|folders| (folders.fuse(), None::<Folder>));
+    let pairs = stream::try_unfold(sides, |mut sides| async move {
+        for (folders, ahead) in sides.iter_mut().filter(|(_, ahead)| ahead.is_none()) {
+            *ahead = folders.try_next().await?;
         }
-        let target = ahead
-            .take_if(|folder| folder.place == original.place)
-            .unwrap_or_else(|| Folder::empty(original.place.clone()));
-        Ok(Some((Pair { from: original, to: target }, (in_source, in_target, ahead))))
+        let Some(place) = sides.iter().filter_map(|(_, ahead)| Some(&ahead.as_ref()?.place)).min().cloned() else {
+            return Ok(None);
+        };
+        let take = |ahead: &mut Option<Folder>| ahead.take_if(|folder| folder.place == place);
+        let [from, to] = sides.each_mut().map(|(_, ahead)| take(ahead).unwrap_or_else(|| Folder::empty(place.clone())));
+        Ok(Some((Pair { from, to }, sides)))
     });
-    pairs.boxed()
+    let may_be_held =
+        |folder: &Folder| folder.place.segment.is_some() && folder.versions_of(Role::Note).next().is_some();
+    pairs.try_filter(move |pair| std::future::ready(!pair.from.entries.is_empty() || may_be_held(&pair.to))).boxed()
 }
