@@ -4,8 +4,8 @@ use std::fmt;
 
 use jiff::Timestamp;
 
-use crate::bundle::{Action, Place};
-use crate::repository::{BundleState, Folder, Listed, Loaded, StoredBundle, Uncommitted, vouches_for};
+use crate::bundle::{Action, Note, Place};
+use crate::repository::{BundleState, Folder, Listed, Loaded, StoredBundle, Uncommitted, holds_after, vouches_for};
 use crate::retention::Lock;
 use crate::store::VersionId;
 use crate::{Error, Role};
@@ -128,12 +128,10 @@ pub enum Remains {
 }
 
 pub fn remains(left: &Uncommitted, now: Timestamp) -> Remains {
-    let mut of_manifest = left.notes.iter().map(|(_, note)| note).filter(|note| !note.is_without_manifest());
-    let is_promised = of_manifest.any(|note| match &note.action {
-        Action::Extend { locks, .. } => locks.get(&Role::Manifest).is_some_and(|lock| lock.retain_until > now),
-        Action::Hold { name } => left.holds().contains(name),
-        _ => false,
-    });
+    let notes =
+        || left.notes.iter().map(|(_, note)| note).filter(|note| !note.is_without_manifest() || note.ends().is_some());
+    let extends_it = |note: &Note| matches!(&note.action, Action::Extend { locks, .. } if locks.get(&Role::Manifest).is_some_and(|lock| lock.retain_until > now));
+    let is_promised = notes().any(extends_it) || !holds_after(notes()).is_empty();
     if is_promised && left.rejected.is_empty() && !left.is_incomplete {
         Remains::Lost
     } else if !left.is_protected {

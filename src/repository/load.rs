@@ -70,6 +70,8 @@ pub struct Uncommitted {
     /// The notes of the manifest that are unlocked and about to expire. They promise nothing any more: the release that
     /// ended such a hold may have expired a day sooner.
     pub lapsed_notes: Vec<(Listed, Note)>,
+    /// Whether the manifest expired while a release was lifting the holds, so that its notes still have some.
+    pub is_being_released: bool,
     /// Whether a file or the signature is still locked or held.
     pub is_protected: bool,
     /// Whether the store lists a manifest or a note that it does not show.
@@ -88,16 +90,20 @@ impl Uncommitted {
 
     /// The matters under which the notes leave it held.
     pub fn holds(&self) -> BTreeSet<String> {
-        let mut holds = BTreeSet::new();
-        for (_, note) in &self.notes {
-            match &note.action {
-                Action::Hold { name } => drop(holds.insert(name.clone())),
-                Action::Release { name } => drop(holds.remove(name)),
-                _ => {}
-            }
-        }
-        holds
+        holds_after(self.notes.iter().map(|(_, note)| note))
     }
+}
+
+pub fn holds_after<'a>(notes: impl Iterator<Item = &'a Note>) -> BTreeSet<String> {
+    let mut holds = BTreeSet::new();
+    for note in notes {
+        match &note.action {
+            Action::Hold { name } => drop(holds.insert(name.clone())),
+            Action::Release { name } => drop(holds.remove(name)),
+            _ => {}
+        }
+    }
+    holds
 }
 
 /// A bundle or segment that has a valid manifest.

@@ -37,6 +37,12 @@ impl Repository {
                 && note.ends().is_none()
                 && present.iter().any(|(one, stat)| one.is(listed) && has_lapsed(stat))
         };
+        let is_held = |listed: &Listed| present.iter().any(|(one, stat)| one.is(listed) && stat.legal_hold);
+        left.is_being_released = left.holds().is_empty()
+            && left
+                .notes
+                .iter()
+                .any(|(listed, note)| note.ends().is_some() && !note.is_without_manifest() && is_held(listed));
         left.lapsed_notes = left.notes.extract_if(.., is_lapsed).collect();
         Ok(left)
     }
@@ -126,22 +132,22 @@ impl Repository {
 
     /// Each file is promised the lock that it has.
     pub async fn unfinished_state(&self, folder: Folder, uncommitted: &Uncommitted) -> Result<Option<BundleState>> {
-        let stored_files =
-            || folder.versions().filter(|listed| ![Role::Manifest, Role::Note].contains(&listed.name.role));
-        let listed = match uncommitted.unreadable {
+        let is_own = |listed: &Listed| uncommitted.own_notes().any(|(own, _)| own.is(listed));
+        let counts = |listed: &&Listed| match listed.name.role {
             // An unreadable manifest must not expire while its files are kept, since its key may yet come back.
-            Some(_) => folder.versions().collect(),
-            None => stored_files().chain(uncommitted.own_notes().map(|(listed, _)| listed)).collect(),
+            _ if uncommitted.unreadable.is_some() => true,
+            Role::Manifest => false,
+            Role::Note => uncommitted.is_being_released || is_own(listed),
+            _ => true,
         };
+        let listed = folder.versions().filter(counts).collect();
         let (present, mut unread) = self.stat_each(listed).await?;
         unread
             .retain(|one| uncommitted.unread.iter().all(|told| (&told.key, &told.version) != (&one.key, &one.version)));
         let files = || present.iter().filter(|(listed, _)| Role::FILES.contains(&listed.name.role));
-        // A signature by itself is worth no hold, but one that it has must still be lifted.
-        let held_signature =
-            || present.iter().find(|(listed, stat)| listed.name.role == Role::Signature && stat.legal_hold);
-        let Some((newest, _)) =
-            files().max_by_key(|(listed, _)| (listed.class, listed.version.modified)).or_else(held_signature)
+        // A signature or a note by itself is worth no hold, but one that it has must still be lifted.
+        let held = || present.iter().find(|(_, stat)| stat.legal_hold);
+        let Some((newest, _)) = files().max_by_key(|(listed, _)| (listed.class, listed.version.modified)).or_else(held)
         else {
             return Unreadable::gravest(&unread).map_or(Ok(None), Err);
         };
@@ -176,6 +182,9 @@ impl Repository {
         }
         bundle.unread = [&uncommitted.unread[..], &unread].concat();
         bundle.take_notes(&uncommitted.notes);
+        if uncommitted.is_being_released {
+            bundle.notes.clone_from(&uncommitted.notes);
+        }
         bundle.promise.present = present.iter().map(|(listed, _)| listed.name.role).collect();
         bundle.promise = bundle.promise_with(&[]);
         let objects =

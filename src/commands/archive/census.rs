@@ -20,8 +20,7 @@ const LOSS_REMEMBERED_DAYS: u64 = 365;
 /// What the listing says of one bundle.
 struct Entry {
     class: Tier,
-    /// `None` if only its notes are left.
-    committed_at: Option<Timestamp>,
+    committed_at: Timestamp,
     last_note_at: Option<Timestamp>,
 }
 
@@ -37,20 +36,16 @@ struct Counted {
 impl Entry {
     /// Whether its class keeps it beyond `horizon`. Only its manifest can tell for sure: it may be a copy.
     fn may_outlast(&self, horizon: Lock, clock: &dyn Clock) -> bool {
-        let end = |at| self.class.days().map_or(Timestamp::MAX, |days| days_after(clock, at, days));
-        !horizon.legal_hold && self.committed_at.is_some_and(|at| end(at) > horizon.retain_until)
+        let end = self.class.days().map_or(Timestamp::MAX, |days| days_after(clock, self.committed_at, days));
+        !horizon.legal_hold && end > horizon.retain_until
     }
 }
 
 impl Inventory {
     pub fn add(&mut self, folder: &Folder) {
-        let last_note = folder.versions_of(Role::Note).last();
-        if let Some(listed) = folder.versions_of(Role::Manifest).next().or(last_note) {
-            let last_note_at = last_note.map(|note| note.version.modified);
-            self.0.insert(
-                folder.place.id.clone(),
-                Entry { class: listed.class, committed_at: folder.committed_at(), last_note_at },
-            );
+        if let Some((listed, committed_at)) = folder.versions_of(Role::Manifest).next().zip(folder.committed_at()) {
+            let last_note_at = folder.versions_of(Role::Note).map(|note| note.version.modified).max();
+            self.0.insert(folder.place.id.clone(), Entry { class: listed.class, committed_at, last_note_at });
         }
     }
 

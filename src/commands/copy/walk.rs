@@ -81,11 +81,8 @@ pub(super) async fn align_the_rest(
         of_source.watched.iter().map(|trail| ((&trail.source, &trail.id), trail)).collect();
     let trails =
         listing.watched.iter().filter(|in_target| match trails_of_source.get(&(&in_target.source, &in_target.id)) {
-            Some(in_source) if in_source.superseded_by.is_none() => false,
-            in_source => {
-                (concerns_bundles && in_target.superseded_by.is_none())
-                    || may_be_released(in_target, in_source.copied(), &open)
-            }
+            Some(in_source) => in_source.superseded_by.is_some() && may_be_released(in_target, Some(in_source), &open),
+            None => (concerns_bundles && in_target.superseded_by.is_none()) || may_be_released(in_target, None, &open),
         });
     let folders = repo.folders_of(ranges_of(repo, selection, trails.collect()).await?);
     let is_left = |place: &Place| {

@@ -101,7 +101,8 @@ impl Pass<'_> {
         uncommitted: &Uncommitted,
         verified: &mut Verified<Summary>,
     ) -> Result<()> {
-        let has_holds = uncommitted.own_notes().next().is_some() || !self.matters.is_empty();
+        let has_holds =
+            uncommitted.own_notes().next().is_some() || uncommitted.is_being_released || !self.matters.is_empty();
         if has_holds && let Some(mut state) = self.repo.unfinished_state(folder.clone(), uncommitted).await? {
             state.take_matters(&self.matters);
             self.check_locks(&state, verified);

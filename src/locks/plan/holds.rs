@@ -2,13 +2,12 @@
 
 use std::collections::BTreeSet;
 
-use super::{Planner, outlasting};
+use super::{Planner, for_a_rerun, outlasting};
 use crate::assess::{self, Standing, Unfinished};
 use crate::bundle::{Action, Hold, Note, Promise};
 use crate::locks::Release;
 use crate::locks::step::{Change, Protection, Step};
 use crate::repository::{Listed, ObjectRef};
-use crate::retention::{Lock, days_after};
 use crate::{Digest, Role};
 
 impl Planner<'_> {
@@ -125,14 +124,10 @@ impl Planner<'_> {
             self.before.first_to_lift(&hold, u32::MAX).or(self.before.first_to_lift(&Hold::Indefinite, u32::MAX));
         let Some(object) = first.or(self.lifts.last().copied()) else { return };
         // If the run is killed, the next one tells from this object that the release had begun, so it must not expire.
-        let one = &self.before.objects[object];
-        if let Some(lock) = one.stat.lock().filter(|lock| lock.retain_until < days_after(&self.time, self.time.now, 1))
-        {
-            let Lock { mode, retain_until, .. } = outlasting(lock, self.time);
-            self.push(Step::Protect {
-                object,
-                protection: Protection { retention: Some((mode, retain_until)), hold: false },
-            });
+        let lock = self.before.objects[object].stat.lock();
+        if let Some(lock) = lock.map(|lock| for_a_rerun(lock, self.time)).filter(|longer| Some(*longer) != lock) {
+            let protection = Protection { retention: Some((lock.mode, lock.retain_until)), hold: false };
+            self.push(Step::Protect { object, protection });
         }
         self.push(Step::LiftHold { object });
         if self.before.objects[object].stat.legal_hold && !self.lifts.contains(&object) {

@@ -26,11 +26,18 @@ use crate::repository::{BundleState, Listed, ObjectRef};
 use crate::retention::{Lock, Moment, Policy, days_after, lock_end, whole_second};
 use crate::store::{Stat, Version};
 
-/// How long a note outlasts its bundle where it must: when it has to expire last, or the bundle's own date has passed.
+/// How long a note outlasts its bundle if it must expire last.
 pub const OUTLASTING_DAYS: u64 = 7;
 
 fn outlasting(lock: Lock, time: Moment) -> Lock {
     Lock { retain_until: lock_end(&time, lock.retain_until.max(whole_second(time.now)), OUTLASTING_DAYS), ..lock }
+}
+
+/// Where a bundle's own date has passed, this keeps a note for the run that finishes a killed one. It still ends well
+/// before a note that is `outlasting`.
+fn for_a_rerun(lock: Lock, time: Moment) -> Lock {
+    let is_ending = lock.retain_until < days_after(&time, time.now, 1);
+    if is_ending { Lock { retain_until: lock_end(&time, whole_second(time.now), 2), ..lock } } else { lock }
 }
 
 /// A plan that puts back protection which was promised also records that.
@@ -282,9 +289,7 @@ impl<'a> Planner<'a> {
     fn write_note(&mut self, mut note: Note) {
         note.number = note.number.max(self.plan.predicted.next_note_number());
         let mut lock = self.note_lock();
-        if note.must_expire_last() || lock.retain_until < days_after(&self.time, note.at, 1) {
-            lock = outlasting(lock, self.time);
-        }
+        lock = if note.must_expire_last() { outlasting(lock, self.time) } else { for_a_rerun(lock, self.time) };
         if note.ends().is_some() && self.others.contains(&Role::Note) {
             // Someone else keeps the note that placed the hold, which would count again once this one had expired.
             lock.legal_hold = true;

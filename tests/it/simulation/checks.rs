@@ -68,7 +68,8 @@ impl World {
     fn check_trail(&mut self, store: usize, index: usize) {
         let (evidence, trail) = (self.evidence_of(store, index), &self.ledger.trails[index]);
         let name = trail.folder.as_ref().or(trail.segments.as_ref());
-        let mut may_be_held = trail.may_be_held || trail.has_counsels_hold || trail.folder.is_none();
+        let mut may_be_held =
+            trail.may_be_held || trail.has_counsels_hold || trail.has_missed_a_release || trail.folder.is_none();
         for (number, case) in self.ledger.cases.iter().enumerate().filter(|(_, case)| case.covers(index, trail)) {
             may_be_held |= case.may_hold_in(store);
             for one in evidence.iter().filter(|_| case.state[store] == State::Open) {
@@ -164,8 +165,18 @@ impl World {
                     one.findings
                 );
             }
+            // A hold can reach a segment's log just after its manifest has expired.
+            let has_manifest = |key: &str| {
+                name_in(key, "/audit.jsonl").is_none_or(|folder| {
+                    self.stores[store].find(&folder).iter().any(|one| one.version.key.ends_with("/manifest.json"))
+                })
+            };
+            let has_bare_lines = self.stores[store]
+                .find("/_live/")
+                .iter()
+                .any(|one| one.stat.legal_hold && !has_manifest(&one.version.key));
             assert!(
-                status.attention.iter().all(|one| is_true(&one.code)),
+                status.attention.iter().all(|one| is_true(&one.code) || (one.code == "unfinished" && has_bare_lines)),
                 "status of store {store}: {:#?}",
                 status.attention
             );

@@ -188,6 +188,7 @@ impl World {
             due: [0; 2],
             may_be_held: false,
             has_counsels_hold: false,
+            has_missed_a_release: false,
         });
         index
     }
@@ -413,11 +414,34 @@ impl World {
         // Whatever the target has released may go as soon as the first run has followed that.
         self.ledger.copy(from, read_target, release_holds);
         let outcome = self.finish(&Command::Copy { from, read_target, release_holds });
+        if release_holds {
+            self.note_missed_releases(from);
+        }
         self.check_copy(from, &before, &outcome);
         if from == self.home {
             (self.is_in_step, self.nights_since_copy) = (true, 0);
         } else {
             self.is_in_step = false;
+        }
+    }
+
+    fn note_missed_releases(&mut self, from: usize) {
+        let has = |store: usize, folder: &str, name: &str| {
+            self.stores[store].find(folder).iter().any(|one| one.version.key.ends_with(name))
+        };
+        for one in self.stores[1 - from]
+            .find("")
+            .iter()
+            .filter(|one| one.stat.legal_hold && one.version.key.ends_with(".jsonl"))
+        {
+            let key = &one.version.key;
+            let folder = &key[key.find('/').unwrap()..=key.rfind('/').unwrap()];
+            let has_no_record = folder.contains("/_live/") || !has(1 - from, folder, "/manifest.json");
+            if has_no_record && !has(from, folder, ".jsonl") {
+                let is_it =
+                    |trail: &&mut Trail| trail.folder.iter().chain(&trail.segments).any(|own| folder.starts_with(own));
+                self.ledger.trails.iter_mut().filter(is_it).for_each(|trail| trail.has_missed_a_release = true);
+            }
         }
     }
 
@@ -472,6 +496,7 @@ impl World {
                     self.run(&self.releasing(case, store));
                 }
             }
+            self.release_what_was_missed(store);
             let action = HoldAction::EndIndefinite(None);
             self.run(&Command::Hold { store, selection: Selection::default(), action, lift_all: false });
         }
@@ -484,6 +509,20 @@ impl World {
             }
         }
         self.check_that_all_has_expired();
+    }
+
+    fn release_what_was_missed(&mut self, store: usize) {
+        let trails = self.ledger.trails.iter().filter(|trail| trail.has_missed_a_release);
+        let folders = trails.flat_map(|trail| trail.folder.iter().chain(&trail.segments));
+        let mut selection = Selection::default();
+        selection.ids = folders
+            .filter(|folder| self.stores[store].find(folder).iter().any(|one| one.stat.legal_hold))
+            .map(|folder| id_in(folder))
+            .collect();
+        for case in (0..self.ledger.cases.len()).filter(|_| !selection.ids.is_empty()) {
+            let action = HoldAction::Release(self.ledger.cases[case].name.clone());
+            self.run(&Command::Hold { store, selection: selection.clone(), action, lift_all: false });
+        }
     }
 
     /// Counsel's holds have travelled with the copies, so they are lifted in both stores.

@@ -20,6 +20,9 @@ pub struct Trail {
     /// could have ruled it out.
     pub may_be_held: bool,
     pub has_counsels_hold: bool,
+    /// Only a whole bundle's release has a lasting record. Its segments, or files without a manifest, have expired in one
+    /// store before a copy could follow their release in the other.
+    pub has_missed_a_release: bool,
 }
 
 #[derive(Clone, Debug)]

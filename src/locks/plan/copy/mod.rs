@@ -420,7 +420,8 @@ impl<'a> CopyPlanner<'a> {
             };
             let is_noted_as_expired =
                 role != Role::Manifest && state.bundle.notes().any(|note| note.expired.contains(&role));
-            let had_expired = damaged.is_empty() && pair.expired.contains(&role);
+            let had_expired =
+                damaged.is_empty() && (pair.expired.contains(&role) || (is_noted_as_expired && !is_pinned));
             (is_pinned || is_noted_as_expired || !damaged.is_empty()).then_some(Restoration {
                 role,
                 damaged,
