@@ -286,7 +286,8 @@ impl WatchedTrail {
     pub(super) fn count(&mut self, folder: &Folder) {
         self.stored_bytes = self.stored_bytes.saturating_add(folder.stored_bytes());
         self.has_rivals |= folder.has_rival_versions();
-        self.unfinished_since = folder.first_arrival().filter(|_| folder.committed_at().is_none());
+        self.unfinished_since =
+            folder.first_arrival().filter(|_| folder.has_files() && folder.committed_at().is_none());
         if let Some(piece) = folder.versions_of(Role::Audit).next() {
             self.first_piece.get_or_insert_with(|| piece.version.clone());
             self.last_piece_at = Some(piece.version.modified);
@@ -423,7 +424,7 @@ pub(super) fn summarise(repo: &Repository, folder: &Folder, loaded: &Loaded) -> 
     Summary {
         stored_bytes: folder.stored_bytes(),
         faults: assess::faults_in_listing(folder, loaded, now),
-        has_files: folder.versions().any(|listed| Role::FILES.contains(&listed.name.role)),
+        has_files: folder.has_files(),
         has_signature: folder.versions_of(Role::Signature).next().is_some(),
         ..summary
     }

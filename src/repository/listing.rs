@@ -75,6 +75,10 @@ impl Folder {
     }
 
     /// When the store received the oldest version that is left.
+    pub fn has_files(&self) -> bool {
+        self.versions().any(|listed| Role::FILES.contains(&listed.name.role))
+    }
+
     pub fn first_arrival(&self) -> Option<Timestamp> {
         self.versions().map(|listed| listed.version.modified).min()
     }

@@ -258,7 +258,7 @@ impl Run<'_> {
 
 /// A true manifest comes after its files, so one that lies there alone is someone else's.
 fn looks_committed(folder: &Folder) -> bool {
-    folder.committed_at().is_some() && folder.versions().any(|listed| Role::FILES.contains(&listed.name.role))
+    folder.committed_at().is_some() && folder.has_files()
 }
 
 /// A held object can be without a dated lock, which is then reported as one that ended in 1970.

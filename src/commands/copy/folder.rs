@@ -26,6 +26,12 @@ pub struct Known {
     pub has_lost_bundles: BTreeSet<Source>,
 }
 
+impl Known {
+    pub fn has_holds(&self) -> bool {
+        !self.matters_in_target.is_empty() || !self.releases_in_source.is_empty()
+    }
+}
+
 pub struct FolderCopy<'a> {
     pub from: &'a Repository,
     pub target: &'a Target<'a>,

@@ -61,7 +61,7 @@ impl FolderCopy<'_> {
             original.notes = left.notes.iter().map(|(_, note)| note.clone()).collect();
             faults = assess::faults_in_listing(&folder, &loaded, now);
             original.lacks_a_file = !left.rejected.is_empty();
-            let has_files = folder.versions().any(|listed| Role::FILES.contains(&listed.name.role));
+            let has_files = folder.has_files();
             if !has_files && assess::remains(left, now) == Remains::Unfinished {
                 original.damage =
                     Some(in_source(format!("the signature of {place} is still locked, but the rest is gone")));

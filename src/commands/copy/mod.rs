@@ -101,11 +101,10 @@ pub(crate) async fn run(
 
     let copy = &FolderCopy { from, target, options, is_repair: options.read_target, known: &known, local: &[] };
     let of_bundles = async {
+        let of_target = walk::list_target(copy, selection, &listing).await;
         walk::copy_selected(copy, selection, &listing, &mut amendments).await?;
         lost.extend(target.broken_segments());
-        if selection.ids.is_empty() {
-            walk::align_the_rest(copy, selection, &listing, &mut amendments).await?;
-        }
+        walk::align_the_rest(copy, selection, [&listing, &of_target?], &mut amendments).await?;
         releases::copy_records(copy).await
     };
     let of_bundles = Box::pin(of_bundles).await;

@@ -58,21 +58,27 @@ pub(super) async fn copy_selected(
     amend_each(copy.from, selected, work, |_| (), amendments).await
 }
 
+/// What the target has, if `align_the_rest` may have work. It is listed before any change, as a dry run must.
+pub(super) async fn list_target(copy: &FolderCopy<'_>, selection: &Selection, of_source: &Listing) -> Result<Listing> {
+    let has_superseded = of_source.watched.iter().any(|trail| trail.superseded_by.is_some());
+    if copy.target.was_empty || !selection.ids.is_empty() || !(copy.known.has_holds() || has_superseded) {
+        return Ok(Listing::default());
+    }
+    list::bundles_and_trails(copy.target.repo(), selection).await
+}
+
 /// Matters and releases also concern what the target has and `copy_selected` passes over: a held bundle that has expired
 /// in the source, or segments that were held before a bundle superseded them.
 pub(super) async fn align_the_rest(
     copy: &FolderCopy<'_>,
     selection: &Selection,
-    of_source: &Listing,
+    [of_source, listing]: [&Listing; 2],
     amendments: &mut Amendments,
 ) -> Result<()> {
-    let repo = copy.target.repo();
-    let concerns_bundles = !copy.known.matters_in_target.is_empty() || !copy.known.releases_in_source.is_empty();
-    let concerns_segments = of_source.watched.iter().any(|trail| trail.superseded_by.is_some());
-    if !(concerns_bundles || concerns_segments) || repo.classes().await?.is_empty() {
+    let (repo, concerns_bundles) = (copy.target.repo(), copy.known.has_holds());
+    if listing.bundles.is_empty() && listing.watched.is_empty() {
         return Ok(());
     }
-    let listing = list::bundles_and_trails(repo, selection).await?;
     let is_released_in_source =
         |digest| copy.known.matters_in_source.iter().any(|one| one.digest == digest && !one.is_open());
     let open = copy.known.matters_in_target.iter().filter(|one| one.is_open() && !is_released_in_source(one.digest));
@@ -86,7 +92,7 @@ pub(super) async fn align_the_rest(
         });
     let folders = repo.folders_of(ranges_of(repo, selection, trails.collect()).await?);
     let is_left = |place: &Place| {
-        place.segment.is_some() || (concerns_bundles && has_bundle(&listing, place) && !has_bundle(of_source, place))
+        place.segment.is_some() || (concerns_bundles && has_bundle(listing, place) && !has_bundle(of_source, place))
     };
     let rest = folders.try_filter(|folder| std::future::ready(is_left(&folder.place))).boxed();
     let classes = &copy.from.classes().await?;

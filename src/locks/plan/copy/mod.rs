@@ -28,7 +28,7 @@ use crate::assess::{self, Standing, Unfinished};
 use crate::bundle::{Hold, Note, Promise, Restoration};
 use crate::locks::step::{Change, Plan, Refusal, Step};
 use crate::locks::{Release, Request};
-use crate::repository::{BundleState, Listed, StoredMatter};
+use crate::repository::{BundleState, Listed, ObjectState, StoredMatter};
 use crate::retention::{Lock, Moment, Policy, Tier, lock_end};
 use crate::store::Stat;
 
@@ -324,7 +324,14 @@ impl<'a> CopyPlanner<'a> {
     fn raise_locks(&mut self) {
         let promise = self.promise_with(&self.notes_to_copy());
         let objects = self.state().objects.iter().zip(&self.twins);
-        let locks: Vec<_> = objects.map(|(one, twin)| self.lock_for(one.object.role, *twin, &promise)).collect();
+        // A file that comes back after its date goes up with a day's lock, and must not outlast its manifest.
+        let gains_a_file = self.arrivals(&promise).iter().any(|(_, listed)| listed.name.role != Role::Note);
+        let lock_of =
+            |(one, twin): (&ObjectState, &Option<usize>)| match self.lock_for(one.object.role, *twin, &promise) {
+                lock if gains_a_file && one.object.role == Role::Manifest => uploadable(lock, self.time),
+                lock => lock,
+            };
+        let locks: Vec<_> = objects.map(lock_of).collect();
         self.ask(Request::Raise { locks: &locks });
     }
 
