@@ -99,18 +99,18 @@ impl Promise {
     }
 
     /// A note that is about to hold the objects `unheld` says anew which of them someone else holds.
-    fn take_holds_of_others(&mut self, note: &Note, mut unheld: Vec<Role>) {
+    fn take_holds_of_others(&mut self, note: &Note, unheld: Vec<Role>) {
         match note.purpose() {
             Purpose::Announces(hold) => drop(self.announced.insert(hold)),
             Purpose::Places(_) => {
                 self.announced.clear();
-                unheld.retain(|role| self.lock(*role).legal_hold);
                 // Two runs of 0.2.0 that hold at once give their notes one number, and the later may take the other's
                 // holds for someone else's.
                 if self.held_since_note == Some(note.number) && matches!(note.action, Action::Hold { .. }) {
                     self.held_by_others.retain(|role| note.already_held.contains(role));
                 }
-                self.held_since_note = unheld.first().map(|_| note.number).or(self.held_since_note);
+                let newly_held = unheld.iter().find(|role| self.lock(**role).legal_hold);
+                self.held_since_note = newly_held.map(|_| note.number).or(self.held_since_note);
             }
             purpose => {
                 self.announced.retain(|_| !matches!(purpose, Purpose::Ends(_)));
@@ -131,7 +131,10 @@ impl Promise {
 
     /// The lock that the tier alone gives. Signatures and notes last as long as the manifest.
     pub fn tier_lock(&self, role: Role) -> Lock {
-        let lock = *self.files.get(&role).unwrap_or(&self.manifest);
+        // A file that nothing pins, such as a log that a copy brings back to files without a manifest, has no tier here.
+        let unpinned = Lock::new(self.manifest.mode, Timestamp::UNIX_EPOCH, false);
+        let lock =
+            *self.files.get(&role).unwrap_or(if Role::FILES.contains(&role) { &unpinned } else { &self.manifest });
         Lock { legal_hold: lock.legal_hold && !self.indefinite_ended, ..lock }
     }
 

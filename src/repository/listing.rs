@@ -74,11 +74,11 @@ impl Folder {
         Role::FILES.into_iter().chain([Role::Manifest]).any(|role| self.versions_of(role).nth(1).is_some())
     }
 
-    /// When the store received the oldest version that is left.
     pub fn has_files(&self) -> bool {
         self.versions().any(|listed| Role::FILES.contains(&listed.name.role))
     }
 
+    /// When the store received the oldest version that is left.
     pub fn first_arrival(&self) -> Option<Timestamp> {
         self.versions().map(|listed| listed.version.modified).min()
     }

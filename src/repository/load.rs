@@ -42,6 +42,10 @@ impl Loaded {
         }
     }
 
+    pub fn is_being_released(&self) -> bool {
+        matches!(self, Self::Uncommitted(left) if left.is_being_released)
+    }
+
     pub fn unread(&self) -> &[Unreadable] {
         match self {
             Self::Committed(bundle) => &bundle.unread,

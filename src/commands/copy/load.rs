@@ -67,7 +67,9 @@ impl FolderCopy<'_> {
                     Some(in_source(format!("the signature of {place} is still locked, but the rest is gone")));
             }
         }
-        original.state = read_state(self.from, folder, loaded, false).await?;
+        if !loaded.is_being_released() {
+            original.state = read_state(self.from, folder, loaded, false).await?;
+        }
         if let Some(state) = &mut original.state {
             state.take_matters(&self.known.matters_in_source);
             confirm_holds_of_others(self.from, state).await?;
@@ -103,6 +105,10 @@ impl FolderCopy<'_> {
         let has_manifest = matches!(loaded, Loaded::Committed(_));
         // Where the source has lost its manifest, its files say nothing about the target's whole bundle.
         from.take_if(|from| has_manifest && from.bundle.is_stand_in() && original.damage.is_some());
+        // Files that are expiring in the source must not keep the target from finishing a release.
+        from.take_if(|from| {
+            loaded.is_being_released() && from.bundle.is_stand_in() && from.bundle.promise.holds.is_empty()
+        });
         let mut to_knows = Knowledge::default();
         let state = match (loaded, from) {
             (Loaded::Uncommitted(left), Some(from)) => {

@@ -132,6 +132,7 @@ impl<'a> Planner<'a> {
 
         self.test_the_right_to_lift();
         self.announce_hold();
+        self.record_expiry_of_manifest();
         self.record_repair(repaired);
         // What runs unattended puts nothing back by itself, so that `verify` reports it and a person looks.
         let is_unattended = matches!(request, Request::RollForward { .. } | Request::KeepAlive { .. });
@@ -196,7 +197,10 @@ impl<'a> Planner<'a> {
             Role::Manifest => !state.objects.is_empty(),
             _ => state.absent.contains(role) || state.bundle.is_stand_in(),
         };
-        let has_gone = |role: &Role| state.object(*role).is_none() && !promise.lock(*role).binds_at(self.time.now);
+        let is_promised = |role: Role| {
+            promise.lock(if state.bundle.is_stand_in() { Role::Manifest } else { role }).binds_at(self.time.now)
+        };
+        let has_gone = |role: &Role| state.object(*role).is_none() && !is_promised(*role);
         Role::ALL.into_iter().filter(|role| *role != Role::Note).filter(may_have_had).filter(has_gone).collect()
     }
 
@@ -235,6 +239,16 @@ impl<'a> Planner<'a> {
         self.promise.apply(&note);
         self.notes.push(note);
         self.plan.changes.push(change);
+    }
+
+    /// Once the files are locked again, they would look like an unfinished upload to the run after a kill.
+    fn record_expiry_of_manifest(&mut self) {
+        let bundle = &self.plan.predicted.bundle;
+        let finds_it_expired =
+            self.notes.iter().any(|note| note.ends().is_none() && note.expired.contains(&Role::Manifest));
+        if finds_it_expired && bundle.is_stand_in() && !bundle.has_outlived_manifest() {
+            self.write_note(self.empty_extension());
+        }
     }
 
     /// The record comes before the repair, so that no kill leaves a repair without one.
