@@ -177,6 +177,10 @@ impl Error {
         Self::new(ErrorKind::Input, message, hint)
     }
 
+    pub(crate) fn not_found(message: impl Into<String>, hint: impl Into<String>) -> Self {
+        Self::new(ErrorKind::NotFound, message, hint)
+    }
+
     pub(crate) fn finding(message: impl Into<String>, hint: impl Into<String>) -> Self {
         Self::new(ErrorKind::Finding, message, hint)
     }

@@ -2,8 +2,8 @@
 
 use std::collections::VecDeque;
 use std::io;
-use std::sync::LazyLock;
 use std::sync::mpsc::{self, Receiver};
+use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
@@ -52,6 +52,11 @@ impl<T: Send + 'static> Workers<T> {
         self.bytes -= bytes;
         receiver.recv().map(Some).map_err(io::Error::other)
     }
+}
+
+/// Nothing that we share is left half changed by a panic.
+pub(crate) fn locked<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
+    shared.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Runs file or hashing work off the async threads.

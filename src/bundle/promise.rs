@@ -81,7 +81,7 @@ impl Promise {
                 self.indefinite_ended = true;
             }
         }
-        self.take_holds_of_others(note, unheld);
+        self.take_holds_of_others(note, &unheld);
     }
 
     fn take_expired(&mut self, note: &Note) {
@@ -99,7 +99,7 @@ impl Promise {
     }
 
     /// A note that is about to hold the objects `unheld` says anew which of them someone else holds.
-    fn take_holds_of_others(&mut self, note: &Note, unheld: Vec<Role>) {
+    fn take_holds_of_others(&mut self, note: &Note, unheld: &[Role]) {
         match note.purpose() {
             Purpose::Announces(hold) => drop(self.announced.insert(hold)),
             Purpose::Places(_) => {

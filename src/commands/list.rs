@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
+use futures_util::{FutureExt, TryStreamExt};
 use jiff::Timestamp;
 use serde::Serialize;
 
@@ -12,7 +12,7 @@ use crate::bundle::{BundleId, Manifest, Note, Place, Promise, Source, Span};
 use crate::locks::Refusal;
 use crate::repository::{
     BundleIndex, Folder, KeyRange, Loaded, Matters, Repository, ShippedTrail, StoredBundle, Totals, TrailEnd,
-    Unreadable,
+    Unreadable, at_hand,
 };
 use crate::retention::{Lock, Terms, Tier, Tiers};
 use crate::store::Version;
@@ -357,9 +357,8 @@ async fn read_ranges(repo: &Repository, selection: &Selection, ranges: Vec<KeyRa
     let (watched, bundles): (Vec<_>, Vec<_>) = ranges.into_iter().partition(|range| range.watched);
     let (mut listing, mut index) = (Listing::default(), BundleIndex::default());
     let mut histories = BTreeMap::new();
-    let mut loaded = repo.each(repo.folders_of(bundles), |folder| {
-        async move { Ok((repo.load_readable(&folder, None).await?, folder)) }.boxed()
-    });
+    let mut loaded = repo
+        .each(repo.folders_of(bundles), |folder| async move { Ok((repo.load_readable(&folder, None).await?, folder)) });
     while let Some((loaded, folder)) = loaded.try_next().await? {
         listing.warnings.extend(loaded.unread().iter().map(Unreadable::warning));
         if loaded.is_incomplete() && loaded.unreadable().is_none() {
@@ -372,8 +371,8 @@ async fn read_ranges(repo: &Repository, selection: &Selection, ranges: Vec<KeyRa
         }
         listing.bundles.push(summarise(repo, &folder, &loaded));
     }
-    let trails = stream::iter(repo.shipped_trails_of(watched, index).await?).map(Ok).boxed();
-    listing.watched = repo.each(trails, |trail| summarise_trail(repo, trail).boxed()).try_concat().await?;
+    let trails = at_hand(repo.shipped_trails_of(watched, index).await?);
+    listing.watched = repo.each(trails, |trail| summarise_trail(repo, trail)).try_concat().await?;
     listing.warnings.extend(listing.watched.iter().flat_map(|trail| &trail.unread).map(Unreadable::warning));
     repo.require_right_to_read(selection.source.as_ref()).await?;
     if selection.ids.is_empty() {
@@ -434,7 +433,7 @@ pub(super) fn add_to_history(history: &mut History, folder: &Folder, loaded: &Lo
     match loaded {
         Loaded::Committed(bundle) => history.add(folder, Some(bundle)),
         _ if loaded.is_incomplete() || unreadable_manifest(folder, loaded).is_some() => {
-            history.add_unreadable(&folder.place.id, &[])
+            history.add_unreadable(&folder.place.id, &[]);
         }
         Loaded::Uncommitted(_) => history.add(folder, None),
     }
@@ -486,5 +485,5 @@ pub(super) async fn watched_trails(repo: &Repository, ranges: Vec<KeyRange>) -> 
         }
         .boxed()
     };
-    repo.each(stream::iter(trails).map(Ok).boxed(), finish).try_collect().await
+    repo.each(at_hand(trails), finish).try_collect().await
 }

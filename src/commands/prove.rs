@@ -48,7 +48,7 @@ fn log_is_gone(repo: &Repository, place: &Place, promised: Lock) -> Error {
         return Error::finding(message, "Run `praxis-worm verify` on the bundle.");
     }
     let message = format!("the log of {place} expired after {}", promised.retain_until);
-    Error::new(ErrorKind::NotFound, message, "A proof needs the log; those that were made earlier still hold.")
+    Error::not_found(message, "A proof needs the log; those that were made earlier still hold.")
 }
 
 fn paths_of(log: &mut Download, position: u64) -> Result<(Vec<u8>, Vec<LeafPath>)> {

@@ -1,6 +1,6 @@
 //! `renew`: brings stored locks up to the tiers now in force.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use futures_util::FutureExt;
 
@@ -11,6 +11,7 @@ use crate::bundle::Source;
 use crate::error::quoted;
 use crate::locks::Request;
 use crate::repository::{BundleIndex, Folder, KeyRange, Loaded, Matters, StoredBundle, StoredMatter};
+use crate::workers::locked;
 use crate::{Error, ErrorKind, Result};
 
 /// How to renew.
@@ -119,7 +120,7 @@ impl Run<'_> {
     }
 
     fn index(&self, folder: &Folder, bundle: &StoredBundle, has_failed: bool) {
-        self.renewed.lock().unwrap_or_else(PoisonError::into_inner).add_with(folder, bundle, has_failed);
+        locked(&self.renewed).add_with(folder, bundle, has_failed);
     }
 
     /// The watched trails to renew, once the bundles are done.
@@ -127,7 +128,7 @@ impl Run<'_> {
         if self.options.segments {
             return Ok(vec![watched]);
         }
-        let bundles = std::mem::take(&mut *self.renewed.lock().unwrap_or_else(PoisonError::into_inner));
+        let bundles = std::mem::take(&mut *locked(&self.renewed));
         let mut trails = self.writing.repo().shipped_trails(&watched, &bundles).await?;
         let superseded = trails.extract_if(.., |trail| trail.superseded_by.is_some());
         amendments.superseded.extend(superseded.filter_map(|trail| trail.range.id));

@@ -1,10 +1,11 @@
 //! Turns what a user names into stretches of keys.
 
-use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
+use futures_util::TryStreamExt;
 
 use super::{Folder, KeyRange, Loaded, Repository, StoredBundle};
 use crate::bundle::{BundleId, Place, Source};
-use crate::error::{Error, ErrorKind, Result, quoted};
+use crate::error::{Error, Result, quoted};
+use crate::repository::at_hand;
 use crate::retention::Tier;
 
 impl Repository {
@@ -67,9 +68,7 @@ impl Repository {
                 "Take an id from `praxis-worm list`.",
             ));
         }
-        let searches = self.each(stream::iter(ranges.to_vec()).map(Ok).boxed(), |range| {
-            async move { self.split(&range, start).await }.boxed()
-        });
+        let searches = self.each(at_hand(ranges.to_vec()), |range| async move { self.split(&range, start).await });
         let mut matches = searches.try_concat().await?;
         if matches.iter().any(|range| !range.watched) {
             matches.retain(|range| !range.watched);
@@ -114,8 +113,7 @@ impl Repository {
                     Error::finding(format!("the manifest of {place} {why}"), "Run `praxis-worm verify` on it.")
                 }
                 None if !uncommitted.unread.is_empty() => uncommitted.unread[0].cause.clone(),
-                None => Error::new(
-                    ErrorKind::NotFound,
+                None => Error::not_found(
                     format!("{place} has no manifest: it was never finished, or is expiring"),
                     "Archive the trail again, or fetch what is left by version id with the AWS CLI.",
                 ),
@@ -126,6 +124,6 @@ impl Repository {
     pub fn nothing_found(&self, what: &str, source: Option<&Source>) -> Error {
         let from = source.map(|source| format!(" from the source {source}")).unwrap_or_default();
         let message = format!("there is no {what}{from} in {}", self.store.describe().url);
-        Error::new(ErrorKind::NotFound, message, "Check --store and --source; `praxis-worm list` shows what is there.")
+        Error::not_found(message, "Check --store and --source; `praxis-worm list` shows what is there.")
     }
 }

@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use futures_util::future::{BoxFuture, try_join_all};
+use futures_util::future::try_join_all;
 use futures_util::stream::{self, BoxStream};
-use futures_util::{StreamExt, TryStreamExt};
+use futures_util::{FutureExt, StreamExt, TryStreamExt};
 use jiff::Timestamp;
 
 use super::Repository;
@@ -20,6 +20,11 @@ use crate::{Error, Result, Role};
 const MOST_LISTINGS: usize = 12;
 
 pub type Results<'a, T> = BoxStream<'a, Result<T>>;
+
+/// Items that are at hand, for [`Repository::each`].
+pub fn at_hand<'a, T: Send + 'a>(items: Vec<T>) -> Results<'a, T> {
+    stream::iter(items).map(Ok).boxed()
+}
 
 /// A version or a delete marker under one of our keys.
 #[derive(Clone, Debug)]
@@ -217,12 +222,12 @@ impl Repository {
     }
 
     /// Applies `work` to several items at once, and keeps their order.
-    pub fn each<'a, T: Send + 'a, U: Send + 'a>(
+    pub fn each<'a, T: Send + 'a, U: Send + 'a, F: Future<Output = Result<U>> + Send + 'a>(
         &self,
         items: Results<'a, T>,
-        work: impl Fn(T) -> BoxFuture<'a, Result<U>> + Send + 'a,
+        work: impl Fn(T) -> F + Send + 'a,
     ) -> Results<'a, U> {
-        items.map_ok(work).try_buffered(self.limits.concurrency).boxed()
+        items.map_ok(move |item| work(item).boxed()).try_buffered(self.limits.concurrency).boxed()
     }
 
     fn merge(&self, classes: &[Tier], root: &str, start: &str) -> Results<'_, Folder> {

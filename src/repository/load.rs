@@ -7,7 +7,7 @@ use jiff::Timestamp;
 
 use super::rivals::Rivals;
 use super::{Folder, Listed, Repository, Unreadable};
-use crate::bundle::{Action, Fingerprint, Manifest, Note, Pin, Promise, Restoration, Signers, Span};
+use crate::bundle::{Action, Fingerprint, Manifest, Note, Pin, Promise, Signers, Span};
 use crate::retention::{Clock, Tier, days_after};
 use crate::store::VersionId;
 use crate::{Digest, Error, ErrorKind, Result, Role};
@@ -259,9 +259,13 @@ impl StoredBundle {
     /// Whether a repair found this version damaged and put another beside it. Ids mean nothing in a copy of that
     /// store, where there is then no other.
     pub fn is_written_off(&self, folder: &Folder, listed: &Listed) -> bool {
-        let is_it = |one: &Restoration| one.role == listed.name.role && one.damaged.contains(&listed.version.id);
-        self.notes.iter().flat_map(|(_, note)| &note.restored).any(is_it)
+        self.was_damaged(listed.name.role, &listed.version.id)
             && folder.versions().any(|other| other.name == listed.name && !other.is(listed))
+    }
+
+    /// The good version that a repair put beside such a one can expire first, which leaves no new damage.
+    pub fn was_damaged(&self, role: Role, version: &VersionId) -> bool {
+        self.notes().flat_map(|note| &note.restored).any(|one| one.role == role && one.damaged.contains(version))
     }
 
     /// When this store received each note which says that the object was put back.
@@ -378,20 +382,13 @@ impl Repository {
         if candidates.is_empty() {
             rejected.retain(|one| one.listed.name.role == Role::Manifest);
         }
-        Ok(match self.choose_manifest(folder, candidates, signers).await? {
-            Some(mut bundle) => {
-                tracing::info!(place = %folder.place, version = %bundle.listed.version.id, notes = bundle.notes.len(), "read the manifest");
-                bundle.rejected.extend(rejected);
-                bundle.is_incomplete = is_incomplete;
-                bundle.unreadable = unreadable;
-                bundle.unread = unread;
-                Loaded::Committed(Box::new(bundle))
-            }
-            None => {
-                let left = Uncommitted { rejected, notes, is_incomplete, unreadable, unread, ..Uncommitted::default() };
-                Loaded::Uncommitted(self.with_locks(folder, left).await?)
-            }
-        })
+        let Some(mut bundle) = self.choose_manifest(folder, candidates, signers).await? else {
+            let left = Uncommitted { rejected, notes, is_incomplete, unreadable, unread, ..Uncommitted::default() };
+            return Ok(Loaded::Uncommitted(self.with_locks(folder, left).await?));
+        };
+        tracing::info!(place = %folder.place, version = %bundle.listed.version.id, notes = bundle.notes.len(), "read the manifest");
+        bundle.rejected.extend(rejected);
+        Ok(Loaded::Committed(Box::new(StoredBundle { is_incomplete, unreadable, unread, ..bundle })))
     }
 
     /// A version that could not be read may just have expired.

@@ -25,7 +25,7 @@ use jiff::Timestamp;
 
 pub(crate) use self::download::{Content, Download, ExpectedFile};
 pub(crate) use self::limits::Limits;
-pub(crate) use self::listing::{Folder, KeyRange, Listed, Results};
+pub(crate) use self::listing::{Folder, KeyRange, Listed, Results, at_hand};
 pub(crate) use self::load::{Loaded, ObjectRef, SignatureCheck, StoredBundle, Uncommitted, holds_after};
 pub(crate) use self::locate::{verbatim, vouches_for};
 pub(crate) use self::matters::{MatterSet, MatterState, Matters, StoredMatter};

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use futures_util::future::join_all;
 use jiff::Timestamp;
 
-use super::{Folder, Listed, ObjectRef, Repository, StoredBundle, StoredMatter, Unreadable};
+use super::{Folder, Listed, ObjectRef, Repository, StoredBundle, StoredMatter, Unreadable, vouches_for};
 use crate::bundle::{Fingerprint, Hold, Note, Promise};
 use crate::store::backoff::Backoff;
 use crate::store::{Checksum, Stat, VersionId};
@@ -160,9 +160,14 @@ impl Repository {
         let stats = join_all(objects.iter().map(|object| self.stat_object(&folder, &bundle, object, ask_holds))).await;
         let mut state = BundleState { folder, bundle, objects: Vec::new(), absent: Vec::new(), matters: Vec::new() };
         for (object, stat) in objects.into_iter().zip(stats) {
+            let is_old_damage = |stat: &Stat| {
+                object.stored.is_some_and(|stored| vouches_for(stat, stored) == Some(false))
+                    && state.bundle.was_damaged(object.role, &object.version)
+                    && !state.bundle.promise.lock(object.role).binds_at(self.now())
+            };
             match stat {
-                Ok(Some(stat)) => state.objects.push(ObjectState { object, stat }),
-                Ok(None) => state.absent.push(object.role),
+                Ok(Some(stat)) if !is_old_damage(&stat) => state.objects.push(ObjectState { object, stat }),
+                Ok(_) => state.absent.push(object.role),
                 Err(cause) if cause.is_unreadable_object() => {
                     let unreadable = Unreadable::new(&object.key, &object.version, cause);
                     state.bundle.add_unreadable(&unreadable.cause);

@@ -6,12 +6,13 @@
 use std::collections::{BTreeMap, HashMap};
 
 use futures_util::future::try_join_all;
-use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
+use futures_util::{FutureExt, TryStreamExt};
 use jiff::Timestamp;
 
 use super::tail::{Hint, Tail, Totals};
 use super::{Folder, KeyRange, Loaded, Repository, StoredBundle};
 use crate::bundle::{BundleId, Extent, Fingerprint, Shipped, Source};
+use crate::repository::at_hand;
 use crate::retention::Tiers;
 use crate::trail::Code;
 use crate::{Result, Role};
@@ -223,8 +224,7 @@ impl Repository {
         for range in &ranges {
             self.index_bundles_of(range, &mut bundles).await?;
         }
-        let trails = self
-            .each(stream::iter(ranges).map(Ok).boxed(), |range| async move { self.trails_in(&range).await }.boxed());
+        let trails = self.each(at_hand(ranges), |range| async move { self.trails_in(&range).await }.boxed());
         self.against_bundles(trails.try_concat().await?, &bundles).await
     }
 
@@ -234,8 +234,8 @@ impl Repository {
 
     /// Like `shipped_trails`, for ranges that each name one trail.
     pub async fn against_bundles(&self, trails: Vec<KeyRange>, bundles: &BundleIndex) -> Result<Vec<ShippedTrail>> {
-        let trails = stream::iter(trails).map(Ok).boxed();
-        self.each(trails, |trail| self.shipped_trail(trail, bundles).boxed()).try_collect().await
+        let trails = at_hand(trails);
+        self.each(trails, |trail| self.shipped_trail(trail, bundles)).try_collect().await
     }
 
     /// Adds the bundles that could be of this watched trail. Their ids begin with the same time as its own.

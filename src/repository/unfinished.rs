@@ -7,12 +7,10 @@ use super::{
     BundleState, ExpectedFile, Folder, Listed, Loaded, ObjectRef, ObjectState, Repository, StoredBundle, Uncommitted,
     Unreadable,
 };
-use crate::bundle::Note;
-use crate::bundle::{Fingerprint, Manifest, Pin};
+use crate::bundle::{Fingerprint, Manifest, Note, Pin};
 use crate::digest::Tally;
 use crate::retention::{Lock, Mode, Policy, Tier};
-use crate::store::Stat;
-use crate::store::{Checksum, Version};
+use crate::store::{Checksum, Stat, Version};
 use crate::{Digest, ErrorKind, Result, Role};
 
 const NO_LOCK: Lock = Lock { mode: Mode::Governance, retain_until: Timestamp::UNIX_EPOCH, legal_hold: false };

@@ -1,14 +1,15 @@
 //! An object that is there and cannot be read is a fault of that object alone, unless these credentials can read none.
 
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Mutex, PoisonError};
 
 use bytes::Bytes;
-use futures_util::{FutureExt, StreamExt, TryStreamExt};
+use futures_util::{StreamExt, TryStreamExt};
 
 use super::{Folder, Repository};
 use crate::bundle::{LARGEST_MANIFEST, Source};
 use crate::store::{Version, VersionId};
+use crate::workers::locked;
 use crate::{Error, ErrorKind, Result, Role};
 
 /// A version that is in cold storage, is under an unusable key, or that the store refuses.
@@ -53,7 +54,7 @@ impl Reads {
         match outcome {
             Ok(_) => self.has_succeeded.store(true, Ordering::Relaxed),
             Err(error) if error.kind() == ErrorKind::Unreadable && !error.is_about_foreign_object() => {
-                self.refusal.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert_with(|| error.clone());
+                locked(&self.refusal).get_or_insert_with(|| error.clone());
             }
             Err(_) => {}
         }
@@ -61,7 +62,7 @@ impl Reads {
 
     /// The first refusal, if there has been nothing but refusals.
     fn only_refused(&self) -> Option<Error> {
-        let refusal = self.refusal.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        let refusal = locked(&self.refusal).clone();
         refusal.filter(|_| !self.has_succeeded.load(Ordering::Relaxed))
     }
 }
@@ -109,8 +110,8 @@ impl Repository {
         for range in self.ranges_of(source).await? {
             // A busy host has a million segments a year.
             let folders = self.folders(&range).take(if range.watched { 1 } else { usize::MAX }).boxed();
-            let mut tried = self.each(folders, |folder| {
-                async move { self.unreadable_among(folder.versions().take(1).map(|one| &one.version).collect()).await }.boxed()
+            let mut tried = self.each(folders, |folder| async move {
+                self.unreadable_among(folder.versions().take(1).map(|one| &one.version).collect()).await
             });
             while tried.try_next().await?.is_some() {
                 if self.reads.only_refused().is_none() {

@@ -311,11 +311,7 @@ impl Put {
 }
 
 pub(super) fn no_such_version(key: &str, version: &VersionId) -> Error {
-    Error::new(
-        ErrorKind::NotFound,
-        format!("version {version} of {key} does not exist"),
-        "Run `praxis-worm verify` to see why.",
-    )
+    Error::not_found(format!("version {version} of {key} does not exist"), "Run `praxis-worm verify` to see why.")
 }
 
 pub(super) fn written_meanwhile(key: &str) -> Error {

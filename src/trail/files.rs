@@ -188,13 +188,12 @@ impl Trail {
             Some(Role::Audit) => Ok(files),
             Some(_) => {
                 let present: Vec<_> = files.iter().map(|file| file.path.display().to_string()).collect();
-                Err(Error::new(
-                    ErrorKind::NotFound,
+                Err(Error::not_found(
                     format!("{message} to go with {}", present.join(" and ")),
                     "Put the log back, unpacked, or name it with --evidence and --anchor. If it is lost, move these away.",
                 ))
             }
-            None => Err(Error::new(ErrorKind::NotFound, message, "Name the log, or a folder that holds audit.jsonl.")),
+            None => Err(Error::not_found(message, "Name the log, or a folder that holds audit.jsonl.")),
         }
     }
 

@@ -118,8 +118,7 @@ impl Trail {
             && (leads_to_missing_folder(&link) || self.had_checkpoint(log, files)?)
         {
             let target = link.read_link().unwrap_or_default();
-            return Err(Error::new(
-                ErrorKind::NotFound,
+            return Err(Error::not_found(
                 format!(
                     "a part of the trail {shown} would be left behind: its {role} {} is a link to {}, which is not there",
                     link.display(),
@@ -129,8 +128,7 @@ impl Trail {
             ));
         }
         if role == Role::Evidence && self.names(role) && self.was_checkpoint_due(log)? {
-            return Err(Error::new(
-                ErrorKind::NotFound,
+            return Err(Error::not_found(
                 format!(
                     "{shown} has over {interval} records in one session, so a checkpoint was due, but there is no evidence at {}",
                     self.path(role).display()
@@ -143,8 +141,7 @@ impl Trail {
             && self.had_checkpoint(log, files)?
         {
             let setting = setting_of(role);
-            return Err(Error::new(
-                ErrorKind::NotFound,
+            return Err(Error::not_found(
                 format!(
                     "{shown} has no {role} though a checkpoint was due, and {setting} names {}, which is no file",
                     path.display()

@@ -3,14 +3,14 @@
 
 use std::collections::BTreeMap;
 
-use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
+use futures_util::TryStreamExt;
 use jiff::Timestamp;
 use tokio::sync::OnceCell;
 
 use crate::bundle::census::{Census, Group};
 use crate::bundle::{Action, BundleId, Place, Source};
 use crate::locks::OUTLASTING_DAYS;
-use crate::repository::{Folder, KeyRange, Matters, Releases, Repository, StoredBundle};
+use crate::repository::{Folder, KeyRange, Matters, Releases, Repository, StoredBundle, at_hand};
 use crate::retention::{Clock, Lock, Moment, Tier, days_after};
 use crate::{Result, Role};
 
@@ -114,12 +114,9 @@ impl Inventory {
 
 /// A group for each of these bundles that is still promised.
 async fn count_each(repo: &Repository, range: &KeyRange, places: Vec<Place>) -> Result<Vec<Group>> {
-    let groups = repo.each(stream::iter(places).map(Ok).boxed(), |place| {
-        async move {
-            let bundle = repo.load_readable(&repo.folder(&range.classes, &place).await?, None).await?.committed();
-            Ok(Vec::from_iter(bundle.and_then(|bundle| as_promised(&bundle, repo.now()))))
-        }
-        .boxed()
+    let groups = repo.each(at_hand(places), |place| async move {
+        let bundle = repo.load_readable(&repo.folder(&range.classes, &place).await?, None).await?.committed();
+        Ok(Vec::from_iter(bundle.and_then(|bundle| as_promised(&bundle, repo.now()))))
     });
     groups.try_concat().await
 }

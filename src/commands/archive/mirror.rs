@@ -5,9 +5,8 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use futures_util::TryStreamExt;
 use tokio::sync::OnceCell;
 
-use super::last_copy;
 use super::seal::Sealed;
-use super::{BucketState, FAILURES_BEFORE_GIVING_UP, Run};
+use super::{BucketState, FAILURES_BEFORE_GIVING_UP, Run, last_copy};
 use crate::bundle::{Place, Source};
 use crate::commands::copy::{FolderCopy, Known, MatterCopier, Target};
 use crate::commands::{CopyOptions, WriteContext};

@@ -12,8 +12,8 @@ mod seal;
 mod store;
 
 use std::collections::{BTreeSet, HashMap, HashSet};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
-use std::sync::{Arc, PoisonError};
 
 use futures_util::{FutureExt, StreamExt, stream};
 use tokio::sync::{Mutex, OnceCell};
@@ -30,7 +30,7 @@ use crate::repository::{KeyRange, Matters};
 use crate::retention::{Terms, Tier};
 use crate::store::ExpiryRule;
 use crate::trail::{Trail, Verdict, removal};
-use crate::workers::blocking;
+use crate::workers::{blocking, locked};
 use crate::{Error, ErrorKind, Result, Role};
 
 /// After so many trails in a row have failed on the store, the rest of a spool is left for the next run.
@@ -79,11 +79,7 @@ pub(crate) async fn run_one(
         return Err(failure.error);
     }
     let gone = || {
-        Error::new(
-            ErrorKind::NotFound,
-            format!("{} was archived and removed before", trail.log().display()),
-            "Nothing is left to do.",
-        )
+        Error::not_found(format!("{} was archived and removed before", trail.log().display()), "Nothing is left to do.")
     };
     let mut archived = report.bundles.pop().ok_or_else(gone)?;
     archived.warnings.append(&mut report.warnings);
@@ -211,13 +207,7 @@ impl Run<'_> {
             self.refuse_if_broken(trail, &sealed)?;
         }
 
-        let bundle_lock = self
-            .bundle_locks
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .entry(sealed.id.clone())
-            .or_default()
-            .clone();
+        let bundle_lock = locked(&self.bundle_locks).entry(sealed.id.clone()).or_default().clone();
         let _guard = bundle_lock.lock().await;
         let Stored { mut archived, records, mut shortfall } =
             Box::pin(self.store(trail, &sealed, &terms, bucket)).await?;

@@ -12,10 +12,9 @@ use super::seal::Sealed;
 use super::{Archived, BucketState, Run, Stored, StoredObject};
 use crate::bundle::{Fingerprint, Manifest, Name, Place};
 use crate::commands::matters;
-use crate::locks;
-use crate::locks::NewLock;
+use crate::locks::{self, NewLock};
 use crate::repository::{
-    Folder, KeyRange, Loaded, StoredBundle, Uncommitted, Unreadable, Upload, Uploaded, WriteError,
+    Folder, KeyRange, Listed, Loaded, StoredBundle, Uncommitted, Unreadable, Upload, Uploaded, WriteError,
 };
 use crate::retention::{Lock, Mode, Terms, Tier, whole_second};
 use crate::store::backoff::Backoff;
@@ -82,7 +81,9 @@ impl Run<'_> {
                 Err(error) => unmet = Some(error),
             }
         }
-        self.sign(&folder, &committed, &mut archived).await?;
+        // The note that joins a matter may have landed although that failed.
+        let try_hold = unmet.is_some() && committed.manifest.held_on_upload;
+        self.sign(&folder, &committed, try_hold, &mut archived).await?;
         Ok(Stored { archived, records, shortfall: unmet })
     }
 
@@ -137,14 +138,8 @@ impl Run<'_> {
     fn planned(&self, place: &Place, item: &Upload, archived: &Archived) -> StoredObject {
         let class = archived.tiers.effective.of(item.name.role);
         let lock = locks::sealed_lock(&archived.tiers, class, archived.archived_at, self.writing.clock());
-        StoredObject::new(
-            item.name.role,
-            self.writing.repo().layout.key(class, place, &item.name),
-            None,
-            item.content,
-            item.payload.size(),
-            lock,
-        )
+        let key = self.writing.repo().layout.key(class, place, &item.name);
+        StoredObject::new(item.name.role, key, None, item.content, item.payload.size(), lock)
     }
 
     async fn commit(
@@ -169,13 +164,8 @@ impl Run<'_> {
         };
         // All are seen through even if one fails: a write that is dropped half way might land unseen.
         let uploads = sealed.items.iter().map(|item| {
-            locks::put_locked(
-                writing.writer(),
-                folder,
-                terms.effective.of(item.name.role),
-                item,
-                NewLock { promised: lock_for(item), try_hold },
-            )
+            let lock = NewLock { promised: lock_for(item), try_hold };
+            locks::put_locked(writing.writer(), folder, terms.effective.of(item.name.role), item, lock)
         });
         let uploads = join_all(uploads).await;
         // A file that changed under us is the cause of whatever else went wrong.
@@ -236,21 +226,21 @@ impl Run<'_> {
         Ok(self.head.get_or_try_init(read).await?.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
-    async fn sign(&self, folder: &Folder, committed: &StoredBundle, archived: &mut Archived) -> Result<()> {
+    async fn sign(
+        &self,
+        folder: &Folder,
+        committed: &StoredBundle,
+        try_hold: bool,
+        archived: &mut Archived,
+    ) -> Result<()> {
         let Some(key) = &self.options.signing_key else { return Ok(()) };
         if archived.objects.iter().any(|object| object.role == Role::Signature) {
             return Ok(());
         }
         let item =
             Upload::plain(Name::of(Role::Signature, false), Payload::from_bytes(key.sign(&committed.bytes)?, None));
-        let uploaded = locks::put_locked(
-            self.writing.writer(),
-            folder,
-            committed.listed.class,
-            &item,
-            committed.promise.lock(Role::Signature),
-        )
-        .await?;
+        let lock = NewLock { promised: committed.promise.lock(Role::Signature), try_hold };
+        let uploaded = locks::put_locked(self.writing.writer(), folder, committed.listed.class, &item, lock).await?;
         archived.objects.push(stored_object(&uploaded, item.content));
         Ok(())
     }
@@ -267,13 +257,6 @@ pub(super) fn lock_as_read(stat: &Stat) -> Lock {
 }
 
 fn stored_object(uploaded: &Uploaded, content: Fingerprint) -> StoredObject {
-    let version = &uploaded.listed.version;
-    StoredObject::new(
-        uploaded.listed.name.role,
-        version.key.clone(),
-        Some(version.id.clone()),
-        content,
-        uploaded.stored.size,
-        lock_as_read(&uploaded.stat),
-    )
+    let Uploaded { listed: Listed { name, version, .. }, stored, stat } = uploaded.clone();
+    StoredObject::new(name.role, version.key, Some(version.id), content, stored.size, lock_as_read(&stat))
 }

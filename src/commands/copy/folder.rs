@@ -21,6 +21,8 @@ pub struct Known {
     pub matters_in_target: Vec<Arc<StoredMatter>>,
     /// Whether the target has no other matter that may be open. If it may, no hold is released.
     pub is_whole: bool,
+    /// Whether this run releases one of them.
+    pub ends_a_matter: bool,
     pub releases_in_source: Releases,
     pub releases_in_target: Releases,
     pub has_lost_bundles: BTreeSet<Source>,
@@ -52,7 +54,7 @@ impl FolderCopy<'_> {
         let pair = self.load_pair(&original, to).await?.filter(|pair| pair.has_manifest || !original.lacks_a_file);
         let plan = pair.as_ref().map(|pair| locks::plan_copy(pair, &writing.policy, time));
         let plan = plan.transpose().map_err(|refusal| refusal.error(&place))?;
-        plan.iter().for_each(|plan| self.target.note_disputes(&place, &plan.decisions));
+        self.target.note_disputes(plan.iter().flat_map(|plan| plan.decisions.clone()), Some(&place.id));
         let is_kept = plan.as_ref().is_some_and(|plan| {
             !plan.steps.is_empty()
                 || !plan.refusals.is_empty()

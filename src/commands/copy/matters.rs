@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::{CopyOptions, Known, Target};
+use crate::bundle::Hold;
 use crate::commands::Selection;
 use crate::locks::{self, MatterCopy, MatterPlanner, MatterStep};
 use crate::repository::{MatterSet, Repository, StoredMatter, Unreadable};
@@ -33,6 +34,9 @@ impl MatterCopier<'_> {
                 continue;
             }
             self.copy(matter, &mut known.matters_in_target).await?;
+            let is_released = |one: &Arc<StoredMatter>| one.digest == matter.digest && !one.is_open();
+            known.ends_a_matter |=
+                twin.is_some_and(|twin| twin.is_open()) && known.matters_in_target.iter().any(is_released);
             let repairs = matter.read_repairs(self.from).await?;
             let copied = match twin.filter(|_| !repairs.valid.is_empty()) {
                 Some(twin) => twin.read_repairs(self.target.repo()).await?.valid,
@@ -79,7 +83,7 @@ impl MatterCopier<'_> {
         let planner = MatterPlanner { policy: &writing.policy, time: Moment::of(writing.clock()) };
         let (steps, dispute) = planner.copy(matter, to, self.options.release_holds)?;
         self.apply(twin.as_ref().unwrap_or(matter), &steps).await?;
-        dispute.into_iter().for_each(|decision| self.target.note_dispute_on_matter(&matter.matter.name, decision));
+        self.target.note_disputes(dispute.map(|decision| (Hold::Named(matter.matter.name.clone()), decision)), None);
         if steps.iter().any(|step| matches!(step, MatterStep::Transfer { .. })) {
             in_target.retain(|one| one.digest != matter.digest);
             let is_released = twin.is_none() && to.lists_release;

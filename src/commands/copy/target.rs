@@ -2,19 +2,20 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::disputes::Disputes;
 use crate::assess::{Break, Sighting, break_before};
 use crate::bucket::preflight::{require_parent_folder, require_protection};
 use crate::bucket::rules::expires;
-use crate::bundle::{Hold, Place, Source};
+use crate::bundle::{BundleId, Hold, Place, Source};
 use crate::commands::{Finding, WriteContext, init};
 use crate::locks::Decision;
 use crate::repository::{BundleState, Folder, Listed, Matters, Repository};
 use crate::retention::{HIGHEST_CEILING, Policy, Tier, Tiers};
 use crate::store::Backend;
+use crate::workers::locked;
 use crate::{Error, Result, Role, disk};
 
 pub struct Target<'a> {
@@ -33,10 +34,6 @@ pub struct Target<'a> {
     pub(super) expired: AtomicU64,
     pub(super) objects: AtomicU64,
     pub(super) bytes: AtomicU64,
-}
-
-fn locked<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
-    shared.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl<'a> Target<'a> {
@@ -90,14 +87,14 @@ impl<'a> Target<'a> {
         Ok(())
     }
 
-    pub(super) fn note_disputes(&self, place: &Place, decisions: &[(Hold, Decision)]) {
+    pub(super) fn note_disputes(
+        &self,
+        decisions: impl IntoIterator<Item = (Hold, Decision)>,
+        bundle: Option<&BundleId>,
+    ) {
         for (hold, decision) in decisions {
-            locked(&self.disputes).add(hold.clone(), *decision, Some(&place.id));
+            locked(&self.disputes).add(hold, decision, bundle);
         }
-    }
-
-    pub(super) fn note_dispute_on_matter(&self, name: &str, decision: Decision) {
-        locked(&self.disputes).add(Hold::Named(name.into()), decision, None);
     }
 
     pub fn disputes(&self, from: &Repository) -> Vec<Finding> {

@@ -85,11 +85,15 @@ pub(super) async fn align_the_rest(
     let open: BTreeSet<_> = open.map(|one| &one.matter.name).collect();
     let trails_of_source: BTreeMap<_, _> =
         of_source.watched.iter().map(|trail| ((&trail.source, &trail.id), trail)).collect();
-    let trails =
-        listing.watched.iter().filter(|in_target| match trails_of_source.get(&(&in_target.source, &in_target.id)) {
-            Some(in_source) => in_source.superseded_by.is_some() && may_be_released(in_target, Some(in_source), &open),
-            None => (concerns_bundles && in_target.superseded_by.is_none()) || may_be_released(in_target, None, &open),
-        });
+    let trails = listing.watched.iter().filter(|in_target| {
+        let in_source = trails_of_source.get(&(&in_target.source, &in_target.id)).copied();
+        // Only a trail's last segment shows in the listing, and that one may have come too late to be held.
+        let may_change = copy.known.ends_a_matter || may_be_released(in_target, in_source, &open);
+        match in_source {
+            Some(in_source) => in_source.superseded_by.is_some() && may_change,
+            None => (concerns_bundles && in_target.superseded_by.is_none()) || may_change,
+        }
+    });
     let folders = repo.folders_of(ranges_of(repo, selection, trails.collect()).await?);
     let is_left = |place: &Place| {
         place.segment.is_some() || (concerns_bundles && has_bundle(listing, place) && !has_bundle(of_source, place))

@@ -1,7 +1,7 @@
 //! Places a hold. One on a period is stored as a matter first, so that a bundle that the listing then misses is sure
 //! to see the matter.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use futures_util::FutureExt;
 
@@ -18,6 +18,7 @@ use crate::locks::Request;
 use crate::repository::{BundleIndex, Folder, KeyRange, Matters, Repository, StoredMatter};
 use crate::retention::whole_second;
 use crate::store::Version;
+use crate::workers::locked;
 use crate::{Digest, Error, Result, Role};
 
 pub(super) async fn run(
@@ -71,7 +72,7 @@ async fn hold_selection(
     let work = |folder| hold_folder(writing, folder, request, options.apply, &index).boxed();
     // A bundle that fails is not in the index, so its segments are still held.
     let of_bundles = amend_each(repo, repo.folders_of(held), work, &mut count, amendments).await;
-    let held = std::mem::take(&mut *index.lock().unwrap_or_else(PoisonError::into_inner));
+    let held = std::mem::take(&mut *locked(&index));
     let named = listing.watched.iter().filter(|_| !selection.ids.is_empty());
     let is_wanted =
         |range: &KeyRange| options.segments || named.clone().any(|trail| Some(&trail.id) == range.id.as_ref());
@@ -205,7 +206,7 @@ async fn hold_folder(
     let mut done = amend(writing, &mut state, request, apply).await?;
     done.amendment.error = done.amendment.error.or(faults.first().map(|fault| fault.error(&place)));
     let has_failed = done.amendment.error.is_some();
-    held.lock().unwrap_or_else(PoisonError::into_inner).add_with(&state.folder, &state.bundle, has_failed);
+    locked(&held).add_with(&state.folder, &state.bundle, has_failed);
     done.warnings.extend(foreign_hold_warning(&state, |role| state.bundle.promise.held_by_others.contains(&role)));
     if state.folder.place.segment.is_none() && done.amendment.error.is_none() {
         for role in state.absent.iter().filter(|role| Role::FILES.contains(role)) {

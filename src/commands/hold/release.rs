@@ -1,7 +1,7 @@
 //! Releases a hold. Nothing is recorded until the store has let us lift one.
 
 use std::collections::BTreeSet;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use futures_util::{FutureExt, StreamExt, TryStreamExt};
 
@@ -15,6 +15,7 @@ use crate::error::{Error, Result, quoted};
 use crate::locks::{Release, Request};
 use crate::repository::{BundleState, Folder, KeyRange, Listed, Loaded, Matters, Results, StoredMatter};
 use crate::retention::{Moment, whole_second};
+use crate::workers::locked;
 
 struct Run<'a> {
     writing: &'a WriteContext,
@@ -137,7 +138,7 @@ impl Run<'_> {
         let (is_named, was_held_on_upload) = match &loaded {
             Loaded::Committed(bundle) => {
                 let promise = &bundle.promise;
-                self.other_names.lock().unwrap_or_else(PoisonError::into_inner).extend(promise.holds.iter().cloned());
+                locked(&self.other_names).extend(promise.holds.iter().cloned());
                 let is_on = self.release.name.is_some_and(|name| promise.holds.contains(name))
                     || (self.release.end_indefinite && promise.is_indefinite());
                 (is_on || bundle.notes.iter().any(names_it), bundle.manifest.held_on_upload)
@@ -156,7 +157,7 @@ impl Run<'_> {
 
     fn nothing_to_release(&self, staying: &[Arc<StoredMatter>]) -> Error {
         const NAMES_SHOWN: usize = 20;
-        let mut names = std::mem::take(&mut *self.other_names.lock().unwrap_or_else(PoisonError::into_inner));
+        let mut names = std::mem::take(&mut *locked(&self.other_names));
         names.extend(staying.iter().filter(|one| one.is_open()).map(|one| one.matter.name.clone()));
         let shown: Vec<_> = names.iter().take(NAMES_SHOWN).map(|name| quoted(name)).collect();
         let hint = match names.len() {

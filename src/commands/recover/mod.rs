@@ -8,7 +8,7 @@ mod strands;
 
 use std::path::Path;
 
-use futures_util::{FutureExt, TryStreamExt};
+use futures_util::TryStreamExt;
 use serde::Serialize;
 use tempfile::SpooledTempFile;
 
@@ -60,7 +60,7 @@ pub(crate) async fn run(repo: &Repository, source: &Source, id: Option<&str>, to
     let output = blocking(move || Output::open(&to)).await?;
     let volume = output.volume.clone();
     let mut rebuild = Rebuild::new(output);
-    let mut loaded = repo.each(repo.folders(&all.only(&id)), |folder| fetch_segment(repo, folder).boxed());
+    let mut loaded = repo.each(repo.folders(&all.only(&id)), |folder| fetch_segment(repo, folder));
     let mut segments = 0;
     while let Some(fetched) = loaded.try_next().await? {
         segments += u64::from(fetched.segment.is_some());

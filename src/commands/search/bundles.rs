@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use futures_util::{FutureExt, TryStreamExt};
+use futures_util::TryStreamExt;
 
 use super::scan::Log;
 use super::{BrokenTrail, NotSearched, SearchOptions};
@@ -44,9 +44,8 @@ pub(super) async fn choose(
     let mut bundles = Bundles::default();
     let Some(source) = ranges.first().map(|range| range.source.clone()) else { return Ok(bundles) };
     let mut history = History::new(&source);
-    let mut loaded = repo.each(repo.folders_of(ranges), |folder| {
-        async move { Ok((load(repo, &folder, options).await, folder)) }.boxed()
-    });
+    let mut loaded =
+        repo.each(repo.folders_of(ranges), |folder| async move { Ok((load(repo, &folder, options).await, folder)) });
     while let Some((loaded, folder)) = loaded.try_next().await? {
         let place = &folder.place;
         bundles.has_any = true;

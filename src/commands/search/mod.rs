@@ -10,7 +10,7 @@ mod segments;
 use std::collections::{HashMap, HashSet};
 use std::ops::ControlFlow;
 
-use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
+use futures_util::{StreamExt, TryStreamExt, stream};
 
 use self::answer::{Answer, Origin};
 use self::bundles::{Bundles, Chosen};
@@ -126,8 +126,8 @@ impl Search<'_> {
         chosen: &[Chosen],
         answer: &mut Answer<'_, impl FnMut(&Match<'_>) -> ControlFlow<()>>,
     ) -> Result<HashSet<BundleId>> {
-        let mut outcomes = self.repo.each(stream::iter(0..chosen.len()).map(Ok).boxed(), |at| {
-            async move { Ok((at, self.scanner.scan(self.repo, &chosen[at].log).await)) }.boxed()
+        let mut outcomes = self.repo.each(stream::iter(0..chosen.len()).map(Ok).boxed(), |at| async move {
+            Ok((at, self.scanner.scan(self.repo, &chosen[at].log).await))
         });
         let mut unread = HashSet::new();
         while !answer.has_stopped()

@@ -26,21 +26,24 @@ pub(super) struct Log {
     /// `None` if no manifest lists it.
     promised: Option<Lock>,
     is_listed: bool,
+    was_damaged: bool,
 }
 
 impl Log {
     pub fn of(folder: &Folder, stored: &StoredBundle) -> Option<Self> {
+        let pin = stored.manifest.pin(Role::Audit)?;
         Some(Self {
+            was_damaged: stored.was_damaged(Role::Audit, &pin.version_id),
             place: folder.place.clone(),
             overlaps: false,
-            file: stored.manifest.pin(Role::Audit)?.into(),
+            file: pin.into(),
             promised: Some(stored.promise.lock(Role::Audit)),
             is_listed: folder.versions_of(Role::Audit).next().is_some(),
         })
     }
 
     pub fn without_manifest(place: &Place, file: ExpectedFile, overlaps: bool) -> Self {
-        Self { place: place.clone(), overlaps, file, promised: None, is_listed: true }
+        Self { place: place.clone(), overlaps, file, promised: None, is_listed: true, was_damaged: false }
     }
 
     pub fn lacks_manifest(&self) -> bool {
@@ -124,6 +127,7 @@ impl Scanner {
                     NotSearched::damaged(&log.place, &format!("its log is gone, though it was promised {lock}"))
                 }
                 (ErrorKind::NotFound, None) => expired(),
+                (ErrorKind::Finding, None) if log.was_damaged => expired(),
                 _ => NotSearched::failed(&log.place, &error),
             })
         })

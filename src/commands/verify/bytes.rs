@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use super::Finding;
 use super::folder::cold_storage;
 use crate::bundle::Manifest;
-use crate::commands::finding::FindingKind;
+use crate::commands::FindingKind;
 use crate::repository::{Content, Repository, StoredBundle};
 use crate::trail::check::{Input, judge};
 use crate::trail::lines::OverLimit;

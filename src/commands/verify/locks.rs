@@ -4,8 +4,7 @@ use super::report::earliest;
 use super::segments::BEING_WRITTEN;
 use super::{Finding, Pass, Verified};
 use crate::assess::{self, Observation};
-use crate::commands::Summary;
-use crate::commands::finding::FindingKind;
+use crate::commands::{FindingKind, Summary};
 use crate::error::quoted;
 use crate::repository::BundleState;
 

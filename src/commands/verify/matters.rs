@@ -2,17 +2,16 @@
 
 use std::sync::Arc;
 
-use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
+use futures_util::TryStreamExt;
 
 use super::{Finding, Pass, Verified};
 use crate::Result;
 use crate::bundle::matter::{Matter, MatterRepair};
 use crate::bundle::{BundleId, Source, Span};
-use crate::commands::Summary;
-use crate::commands::finding::FindingKind;
 use crate::commands::matters::names_of_lost;
+use crate::commands::{FindingKind, Summary};
 use crate::error::quoted;
-use crate::repository::{MatterSet, Matters, Repository, StoredMatter};
+use crate::repository::{MatterSet, Matters, Repository, StoredMatter, at_hand};
 
 pub(super) async fn check(
     repo: &Repository,
@@ -25,9 +24,7 @@ pub(super) async fn check(
     findings.extend(set.malformed.into_iter().map(|message| Finding::new(FindingKind::MatterInvalid, message)));
     let foreign = listed.foreign_keys.iter().map(|key| format!("{} is no matter, and is ignored", quoted(key)));
     findings.extend(foreign.take(5).map(|message| Finding::new(FindingKind::ForeignVersion, message)));
-    let faults = repo.each(stream::iter(set.valid.clone()).map(Ok).boxed(), |matter| {
-        async move { faults_of(repo, &matter).await }.boxed()
-    });
+    let faults = repo.each(at_hand(set.valid.clone()), |matter| async move { faults_of(repo, &matter).await });
     findings.extend(faults.try_collect::<Vec<_>>().await?.into_iter().flatten());
     for matter in &set.valid {
         let repairs = matter.read_repairs(repo).await?;

@@ -16,7 +16,7 @@ mod watched;
 
 use std::sync::Arc;
 
-use futures_util::{FutureExt, TryStreamExt};
+use futures_util::TryStreamExt;
 use jiff::Timestamp;
 
 use self::folder::Outcome;
@@ -27,7 +27,7 @@ pub use self::spread::Spread;
 use super::{Finding, MatterSummary, Selection, unarchived};
 use crate::bucket::preflight::{LOCAL_STORE_LIMITS, describe_skew, excess_skew};
 use crate::bundle::Source;
-use crate::commands::finding::FindingKind;
+use crate::commands::FindingKind;
 use crate::repository::{BundleIndex, Folder, Listed, Releases, Repository, StoredMatter};
 use crate::retention::{Moment, days_after};
 use crate::store::{Backend, Stat};
@@ -79,7 +79,7 @@ pub(crate) async fn run(repo: &Repository, selection: &Selection, options: &Veri
     let mut newest = None;
     let ranges = repo.ranges_in(&top_level.classes, selection.source.as_ref(), &selection.ids).await?;
     let (watched, bundles): (Vec<_>, Vec<_>) = ranges.into_iter().partition(|range| range.watched);
-    let mut outcomes = repo.each(repo.folders_of(bundles), |folder| pass.folder(folder).boxed());
+    let mut outcomes = repo.each(repo.folders_of(bundles), |folder| pass.folder(folder));
     while let Some(outcome) = outcomes.try_next().await? {
         if let Some(bundle) = &outcome.committed {
             index.add_with(&outcome.folder, bundle, outcome.is_damaged());

@@ -5,10 +5,9 @@ use std::path::Path;
 
 use super::{Checked, Finding, Verification, Verified, VerifyOptions, bytes};
 use crate::bundle::{Fingerprint, LARGEST_MANIFEST, Manifest, Promise, Signers};
-use crate::commands::Summary;
-use crate::commands::finding::FindingKind;
 use crate::commands::output::SUMS;
-use crate::error::{Error, ErrorKind, OnPath, Result};
+use crate::commands::{FindingKind, Summary};
+use crate::error::{Error, OnPath, Result};
 use crate::retention::Clock;
 use crate::trail::OpenFile;
 use crate::{Digest, Role, disk};
@@ -26,8 +25,7 @@ pub fn verify_folder(folder: &Path, options: &VerifyOptions, clock: &dyn Clock) 
             .transpose()
     };
     let bytes = read(Role::Manifest.file_name())?.ok_or_else(|| {
-        Error::new(
-            ErrorKind::NotFound,
+        Error::not_found(
             format!("{} holds no manifest.json", folder.display()),
             "Name a folder that `praxis-worm restore` wrote.",
         )

@@ -1,13 +1,14 @@
 //! Verifies the lasting records of releases, which excuse a held bundle's absence.
 
-use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
+use futures_util::TryStreamExt;
 use jiff::Timestamp;
 
 use super::{Finding, Pass};
 use crate::Result;
 use crate::bundle::{Place, Span};
-use crate::commands::finding::FindingKind;
+use crate::commands::FindingKind;
 use crate::locks::OUTLASTING_DAYS;
+use crate::repository::at_hand;
 use crate::retention::days_after;
 use crate::store::Version;
 
@@ -23,8 +24,8 @@ impl Pass<'_> {
                 }
             }
         }
-        let findings = self.repo.each(stream::iter(due).map(Ok).boxed(), |(place, at, versions)| {
-            async move { self.check_release_record(&place, at, versions).await }.boxed()
+        let findings = self.repo.each(at_hand(due), |(place, at, versions)| async move {
+            self.check_release_record(&place, at, versions).await
         });
         Ok(findings.try_collect::<Vec<_>>().await?.into_iter().flatten().collect())
     }

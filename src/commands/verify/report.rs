@@ -8,8 +8,7 @@ use serde::Serialize;
 
 use super::Spread;
 use crate::bundle::Signers;
-use crate::commands::finding::FindingKind;
-use crate::commands::{Finding, MatterSummary, Summary, WatchedTrail};
+use crate::commands::{Finding, FindingKind, MatterSummary, Summary, WatchedTrail};
 use crate::trail::{Attestation, Authorities};
 
 /// How to verify.

@@ -8,8 +8,7 @@ use super::folder::Outcome;
 use super::report::earliest;
 use super::{Finding, Verified};
 use crate::assess::{Break, Sighting, break_before};
-use crate::commands::finding::FindingKind;
-use crate::commands::{Summary, WatchedTrail};
+use crate::commands::{FindingKind, Summary, WatchedTrail};
 use crate::repository::ShippedTrail;
 
 const KEPT_PER_CODE: u64 = 5;

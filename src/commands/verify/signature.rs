@@ -6,8 +6,7 @@ use jiff::Timestamp;
 
 use super::{Finding, Pass, Verified, VerifyOptions};
 use crate::bundle::Signers;
-use crate::commands::finding::FindingKind;
-use crate::commands::{State, Summary};
+use crate::commands::{FindingKind, State, Summary};
 use crate::repository::{Folder, ObjectRef, SignatureCheck, StoredBundle};
 use crate::{Digest, Result, Role};
 

@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
+use futures_util::TryStreamExt;
 
 use super::segments::SegmentsCheck;
 use super::{Pass, Verified};
 use crate::Result;
 use crate::commands::WatchedTrail;
-use crate::repository::{BundleIndex, KeyRange, ShippedTrail};
+use crate::repository::{BundleIndex, KeyRange, ShippedTrail, at_hand};
 
 impl Pass<'_> {
     pub(super) async fn watched(
@@ -17,15 +17,15 @@ impl Pass<'_> {
         bundles: BundleIndex,
     ) -> Result<Vec<Verified<WatchedTrail>>> {
         let repo = self.repo;
-        let trails = stream::iter(repo.shipped_trails_of(ranges, bundles).await?).map(Ok).boxed();
-        let trails: Vec<_> = repo.each(trails, |trail| self.with_end(trail).boxed()).try_collect().await?;
+        let trails = at_hand(repo.shipped_trails_of(ranges, bundles).await?);
+        let trails: Vec<_> = repo.each(trails, |trail| self.with_end(trail)).try_collect().await?;
         let (skipped, chosen): (Vec<_>, Vec<_>) = trails.into_iter().partition(|trail| self.skips(trail));
 
         let folders = repo.folders_of(chosen.iter().map(|trail| trail.range.clone()).collect());
         let chosen: BTreeMap<_, _> =
             chosen.iter().map(|trail| ((&trail.range.source, trail.range.id.as_ref()), trail)).collect();
         let mut segments = SegmentsCheck::default();
-        let mut outcomes = repo.each(folders, |folder| self.folder(folder).boxed());
+        let mut outcomes = repo.each(folders, |folder| self.folder(folder));
         while let Some(outcome) = outcomes.try_next().await? {
             let place = &outcome.folder.place;
             if let Some(trail) = chosen.get(&(&place.source, Some(&place.id))).copied() {

@@ -5,10 +5,10 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use super::Context;
-use super::observer::{OpenTrail, locked};
+use super::observer::OpenTrail;
 use super::segment::Position;
 use crate::Result;
-use crate::workers::blocking;
+use crate::workers::{blocking, locked};
 
 const LOOK_EVERY: Duration = Duration::from_secs(1);
 

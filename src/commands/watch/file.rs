@@ -7,13 +7,13 @@ use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
-use super::observer::locked;
 use crate::Role;
 use crate::disk::Stretch;
 use crate::error::{OnPath, Result};
 use crate::store::{Payload, PayloadHasher};
 use crate::trail::OpenFile;
 use crate::trail::openness::{self, Openness};
+use crate::workers::locked;
 
 /// A file's size and the time of its last change, which its owner cannot set.
 pub(super) type Stamp = (u64, i64, i64);

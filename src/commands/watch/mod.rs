@@ -24,7 +24,7 @@ use serde::Serialize;
 use self::beginning::Beginning;
 use self::claim::Claim;
 use self::follower::Follower;
-use self::observer::{Observer, OpenTrail, locked};
+use self::observer::{Observer, OpenTrail};
 use super::list::watched_trails;
 use super::{WatchedTrail, WriteContext};
 use crate::bucket::preflight::require_protection;
@@ -33,7 +33,7 @@ use crate::bundle::{BundleId, Source};
 use crate::repository::KeyRange;
 use crate::retention::Tiers;
 use crate::trail::Trail;
-use crate::workers::blocking;
+use crate::workers::{blocking, locked};
 use crate::{Error, ErrorKind, Result};
 
 /// Time enough for praxis to start, at boot or after a rotation.
@@ -223,7 +223,7 @@ impl Watcher {
         self.absent_since = (!self.log.exists()).then(|| self.absent_since.unwrap_or(now));
         let since = self.absent_since.filter(|since| now.duration_since(*since) >= LONGEST_ABSENCE)?;
         let message = format!("there has been no {} since {since:.0}, so nothing is watched", self.log.display());
-        Some(Error::new(ErrorKind::NotFound, message, "Check the path, and that praxis is running."))
+        Some(Error::not_found(message, "Check the path, and that praxis is running."))
     }
 }
 

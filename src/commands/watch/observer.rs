@@ -2,7 +2,7 @@
 //! even after it is deleted, so a rotation between two rounds loses nothing.
 
 use std::fs;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use super::file::WatchedFile;
@@ -10,16 +10,13 @@ use super::room::Room;
 use super::tracked::complete_lines;
 use crate::error::OnPath;
 use crate::trail::Trail;
+use crate::workers::locked;
 use crate::{Error, Result, Role};
 
 const LOOK_EVERY: Duration = Duration::from_millis(50);
 
 /// The log, the evidence and the anchor.
 pub(super) type Files = [Option<Arc<WatchedFile>>; 3];
-
-pub(super) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 /// One log that has lain at the trail's path, with the sidecars that lay beside it.
 #[derive(Clone, Debug, Default)]

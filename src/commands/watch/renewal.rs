@@ -64,8 +64,7 @@ impl Follower {
         self.renewal.spawn(async move {
             require_protection(writing.repo()).await?;
             let repo = writing.repo();
-            let extensions =
-                repo.each(repo.folders(&range), |folder| extend(&writing, folder, &terms).map(as_refusal).boxed());
+            let extensions = repo.each(repo.folders(&range), |folder| extend(&writing, folder, &terms).map(as_refusal));
             let refusal = extensions.try_fold(None, |first, next| std::future::ready(Ok(first.or(next)))).await?;
             Ok(Pass { began: now, tiers: tiers.joined(terms.effective), refusal })
         });

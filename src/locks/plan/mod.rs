@@ -7,8 +7,6 @@ mod copy;
 mod dates;
 mod holds;
 mod matter;
-#[cfg(test)]
-mod tests;
 
 use std::collections::BTreeSet;
 

@@ -100,17 +100,14 @@ impl S3Store {
                 with_cause(format!("the bucket {bucket} was created, but {server} does not show it yet")),
                 format!("Wait a few minutes, {AGAIN}"),
             ),
-            "NoSuchBucket" => Error::new(
-                ErrorKind::NotFound,
+            "NoSuchBucket" => Error::not_found(
                 with_cause(format!("there is no bucket {bucket} at {server}")),
                 "Check the name, or create it with `praxis-worm init`.",
             ),
             "BucketAlreadyExists" => {
                 Error::settings(answer, "Someone else has that name. Choose another for the bucket.")
             }
-            "NoSuchKey" | "NoSuchVersion" => {
-                Error::new(ErrorKind::NotFound, answer, "Run `praxis-worm verify` to see why.")
-            }
+            "NoSuchKey" | "NoSuchVersion" => Error::not_found(answer, "Run `praxis-worm verify` to see why."),
             "InvalidObjectState" => Error::new(
                 ErrorKind::ColdStorage,
                 format!("{key} is in cold storage: {server} answered {reply}"),

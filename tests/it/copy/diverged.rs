@@ -227,7 +227,7 @@ fn a_store_that_was_moved_to_keeps_its_release_in_a_repair_and_only_then() {
     release(&stores.second);
     for read_target in [true, false] {
         let findings = copy(&mirror, &stores.second, read_target).findings;
-        assert_eq!(Vec::from_iter(findings.iter().map(|one| &*one.code)), ["holds-differ"]);
+        assert_eq!(findings.iter().map(|one| &*one.code).collect::<Vec<_>>(), ["holds-differ"]);
         assert!(findings[0].message.contains("`praxis-worm hold --name=case --release --yes --store memory://`"));
         assert_eq!(held_logs(&stores), [!read_target]);
     }

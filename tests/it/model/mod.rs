@@ -3,5 +3,6 @@
 pub mod failing;
 pub mod fixture;
 mod forgery;
+mod modes;
 mod reruns;
 mod tampering;

@@ -30,7 +30,7 @@ impl World {
 
     /// `/a` stands for any of the three files.
     pub fn has(&self, store: usize, trail: usize, name: &str) -> bool {
-        let fits = |key: &str| if name == "/a" { key.ends_with(".jsonl") } else { key.ends_with(name) };
+        let fits = |key: &str| if name == "/a" { key.contains(".jsonl") } else { key.ends_with(name) };
         self.objects_of(store, trail).iter().any(|one| fits(&one.version.key))
     }
 
@@ -43,7 +43,7 @@ impl World {
         let manifests: Vec<_> = objects.iter().filter_map(|one| name_in(&one.version.key, "/manifest.json")).collect();
         objects.retain(|one| {
             let key = &one.version.key;
-            key.ends_with(".jsonl")
+            key.contains(".jsonl")
                 && manifests.iter().any(|folder| key.contains(folder))
                 && !one.bytes.starts_with(b"junk")
         });

@@ -82,8 +82,7 @@ impl World {
             match damage {
                 Damage::HoldLifted => drop(bucket.change(id, |one| one.stat.legal_hold = false)),
                 Damage::LogReplaced => drop(bucket.change(id, |one| {
-                    // It is older than the version that replaces it, so the store removes it first.
-                    (one.bytes, one.reprieve) = ("junk".into(), 0);
+                    one.bytes = "junk".into();
                     (one.stat.size, one.version.size) = (4, 4);
                     one.stat.checksum = Some(Checksum::Whole(Digest::of(b"junk")));
                 })),

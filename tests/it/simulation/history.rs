@@ -260,14 +260,13 @@ impl World {
     }
 
     fn new_case(&mut self, store: usize) -> usize {
-        let scope = match self.some_bundle(store).filter(|_| self.rng.bool()) {
-            Some(trail) => Scope::Bundle(trail),
-            None => {
-                let since = (self.time.second() / DAY - self.rng.i64(..).rem_euclid(15)) * DAY;
-                let until = self.rng.bool().then(|| since + self.rng.i64(1..8) * DAY);
-                Scope::Period { source: self.rng.choice([None, None, Some("web"), Some("db")]).unwrap(), since, until }
-            }
+        let bundle = self.some_bundle(store).filter(|_| self.rng.bool());
+        let period = || {
+            let since = (self.time.second() / DAY - self.rng.i64(..).rem_euclid(15)) * DAY;
+            let until = self.rng.bool().then(|| since + self.rng.i64(1..8) * DAY);
+            Scope::Period { source: self.rng.choice([None, None, Some("web"), Some("db")]).unwrap(), since, until }
         };
+        let scope = bundle.map_or_else(period, Scope::Bundle);
         let name = format!("case-{}", self.ledger.cases.len());
         self.ledger.cases.push(Case { name, scope, state: [State::Unknown; 2], round: [0; 2] });
         self.ledger.cases.len() - 1
@@ -318,7 +317,12 @@ impl World {
             let outcome = self.finish(&self.archiving(trail, true));
             self.enter_bundle(trail, &outcome);
             self.ledger.mirror(trail, store);
-            self.check_for_alarms();
+            // Until then it does lack what has just been held in one store after expiring in the other.
+            let is_lacking =
+                |one| self.has(store, one, "/manifest.json") && !self.has(1 - store, one, "/manifest.json");
+            if !(0..self.ledger.trails.len()).any(is_lacking) {
+                self.check_for_alarms();
+            }
             self.copy(store, false, false);
         }
     }
@@ -426,21 +430,19 @@ impl World {
     }
 
     fn note_missed_releases(&mut self, from: usize) {
-        let has = |store: usize, folder: &str, name: &str| {
-            self.stores[store].find(folder).iter().any(|one| one.version.key.ends_with(name))
-        };
-        for one in self.stores[1 - from]
-            .find("")
-            .iter()
-            .filter(|one| one.stat.legal_hold && one.version.key.ends_with(".jsonl"))
-        {
+        for one in self.stores[1 - from].find(".jsonl").iter().filter(|one| one.stat.legal_hold) {
             let key = &one.version.key;
             let folder = &key[key.find('/').unwrap()..=key.rfind('/').unwrap()];
-            let has_no_record = folder.contains("/_live/") || !has(1 - from, folder, "/manifest.json");
-            if has_no_record && !has(from, folder, ".jsonl") {
-                let is_it =
-                    |trail: &&mut Trail| trail.folder.iter().chain(&trail.segments).any(|own| folder.starts_with(own));
-                self.ledger.trails.iter_mut().filter(is_it).for_each(|trail| trail.has_missed_a_release = true);
+            let has_expired = self.stores[from].find(folder).iter().all(|one| !one.version.key.contains(".jsonl"));
+            let is_bare = self.stores[1 - from]
+                .find(&format!("{folder}manifest.json"))
+                .iter()
+                .all(|one| one.version.key.contains(".sig"));
+            let is_it =
+                |trail: &&mut Trail| trail.folder.iter().chain(&trail.segments).any(|own| folder.starts_with(own));
+            for trail in self.ledger.trails.iter_mut().filter(is_it) {
+                trail.has_missed_a_release |=
+                    has_expired && (is_bare || trail.may_be_held || folder.contains("/_live/"));
             }
         }
     }

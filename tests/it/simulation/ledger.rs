@@ -93,6 +93,7 @@ impl Ledger {
         self.kept.retain(|(own_store, own, _)| (*own_store, *own) != (store, case));
     }
 
+    #[expect(clippy::match_same_arms, reason = "it reads as a table, and the first row that fits decides")]
     pub fn copy(&mut self, from: usize, is_repair: bool, release_holds: bool) {
         let to = 1 - from;
         for index in 0..self.cases.len() {

@@ -51,7 +51,7 @@ pub struct Object {
     pub stat: Stat,
     pub bytes: Bytes,
     /// How many passes of the lifecycle still leave it alone once it is free to go.
-    pub reprieve: u8,
+    reprieve: u8,
 }
 
 impl Object {

@@ -7,7 +7,7 @@ use std::io::{self, BufRead, BufReader, Read};
 use std::ops::Range;
 use std::sync::Arc;
 
-use futures_util::{FutureExt, TryStreamExt};
+use futures_util::TryStreamExt;
 
 use self::account::Account;
 use super::seal::Sealed;
@@ -44,8 +44,8 @@ pub(super) struct Compared {
 /// Every piece is compared, not just the last segment's running digest: an intruder can ship segments too.
 pub(super) async fn compare(repo: &Repository, range: &KeyRange, sealed: &mut Sealed) -> Result<Option<Shipped>> {
     let files = &sealed.files;
-    let mut segments = repo.each(repo.folders(range), |folder| {
-        async move { Ok((mismatches_in(repo, &folder, files.clone()).await?, folder)) }.boxed()
+    let mut segments = repo.each(repo.folders(range), |folder| async move {
+        Ok((mismatches_in(repo, &folder, files.clone()).await?, folder))
     });
     let (mut first, mut alarms, mut lacks_evidence) = (BTreeMap::new(), 0, false);
     let mut account = Account::default();

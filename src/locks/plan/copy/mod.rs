@@ -266,7 +266,7 @@ impl<'a> CopyPlanner<'a> {
         let (before, promise) = (self.state().bundle.promise.clone(), self.promise_with(&notes));
         let mut others = assess::held_by_others(self.state(), self.time);
         others.extend(self.held_by_others_in_source());
-        let already_held = Vec::from_iter(others.iter().copied());
+        let already_held: Vec<_> = others.iter().copied().collect();
         let placing = notes.iter().find(|note| note.places().is_some_and(|hold| self.wanted.contains(&hold)));
         if let Some(placing) =
             placing.filter(|_| self.state().gains_holds_under(&promise) && before.announced.is_empty())
@@ -324,13 +324,19 @@ impl<'a> CopyPlanner<'a> {
     fn raise_locks(&mut self) {
         let promise = self.promise_with(&self.notes_to_copy());
         let objects = self.state().objects.iter().zip(&self.twins);
-        // A file that comes back after its date goes up with a day's lock, and must not outlast its manifest.
         let gains_a_file = self.arrivals(&promise).iter().any(|(_, listed)| listed.name.role != Role::Note);
-        let lock_of =
-            |(one, twin): (&ObjectState, &Option<usize>)| match self.lock_for(one.object.role, *twin, &promise) {
-                lock if gains_a_file && one.object.role == Role::Manifest => uploadable(lock, self.time),
-                lock => lock,
-            };
+        let lock_of = |(one, twin): (&ObjectState, &Option<usize>)| {
+            let (role, lock) = (one.object.role, self.lock_for(one.object.role, *twin, &promise));
+            // What is copied after its date goes up with a day's lock. That is not passed on, except to the manifest.
+            let is_for_upload = lock.retain_until <= lock_end(&self.time, self.time.now, 1);
+            match role {
+                Role::Manifest if gains_a_file => uploadable(lock, self.time),
+                _ if is_for_upload => {
+                    Lock { retain_until: promise.lock(role).retain_until.min(lock.retain_until), ..lock }
+                }
+                _ => lock,
+            }
+        };
         let locks: Vec<_> = objects.map(lock_of).collect();
         self.ask(Request::Raise { locks: &locks });
     }
@@ -384,22 +390,15 @@ impl<'a> CopyPlanner<'a> {
         let mut arrivals = self.arrivals(&promise);
         arrivals.sort_by_key(|(_, listed)| stage(listed));
         let restored = self.restorations(arrivals.iter().map(|(_, listed)| *listed));
-        let (before, after) = arrivals.split_at(arrivals.partition_point(|(_, listed)| stage(listed) < 2));
-        before.iter().for_each(|(object, listed)| self.add_transfer(*object, listed, &promise));
+        let after = arrivals.split_off(arrivals.partition_point(|(_, listed)| stage(listed) < 2));
+        self.add_transfers(&arrivals, &promise);
         // A reader takes a file at another version than the pinned one only if a later note tells of it.
         if !restored.is_empty() {
             self.write_note(&promise, |note| Note { restored, ..note });
         }
-        after.iter().for_each(|(object, listed)| self.add_transfer(*object, listed, &promise));
-        let state = &mut self.plan.predicted;
-        state.absent = state
-            .bundle
-            .manifest
-            .objects
-            .iter()
-            .map(|pin| pin.role)
-            .filter(|role| state.object(*role).is_none())
-            .collect();
+        self.add_transfers(&after, &promise);
+        let pinned = self.state().bundle.manifest.objects.iter().map(|pin| pin.role);
+        self.plan.predicted.absent = pinned.filter(|role| self.state().object(*role).is_none()).collect();
     }
 
     /// A repair is recorded only on direct evidence: a damaged version, or the absence of what the manifest pins in
@@ -440,6 +439,12 @@ impl<'a> CopyPlanner<'a> {
             .chain(unrecorded.map(|listed| (listed, Some(listed))))
             .filter_map(restoration)
             .collect()
+    }
+
+    fn add_transfers(&mut self, arrivals: &[(usize, &Listed)], promise: &Promise) {
+        for (object, listed) in arrivals {
+            self.add_transfer(*object, listed, promise);
+        }
     }
 
     fn add_transfer(&mut self, object: usize, listed: &Listed, promise: &Promise) {
