@@ -5,7 +5,7 @@ use std::fmt;
 use jiff::Timestamp;
 
 use crate::bundle::{Action, Note, Place};
-use crate::repository::{BundleState, Folder, Listed, Loaded, StoredBundle, Uncommitted, holds_after, vouches_for};
+use crate::repository::{BundleState, Folder, Listed, Loaded, StoredBundle, Uncommitted};
 use crate::retention::Lock;
 use crate::store::VersionId;
 use crate::{Error, Role};
@@ -68,10 +68,7 @@ impl Fault {
 
 /// For a caller who has asked the store about each object.
 pub fn faults(state: &BundleState, now: Timestamp) -> Vec<Fault> {
-    let altered = state
-        .objects
-        .iter()
-        .filter(|one| one.object.stored.is_some_and(|stored| vouches_for(&one.stat, stored) == Some(false)));
+    let altered = state.objects.iter().filter(|one| one.is_altered());
     let altered = altered.map(|one| Fault::Altered { role: one.object.role, key: one.object.key.clone() });
     let missing = missing(&state.bundle, state.absent.iter().copied(), now);
     missing.chain(altered).chain(rejections(&state.folder, &state.bundle)).collect()
@@ -89,10 +86,8 @@ pub fn faults_in_listing(folder: &Folder, loaded: &Loaded, now: Timestamp) -> Ve
 }
 
 pub fn faults_without_manifest(left: &Uncommitted, now: Timestamp) -> Vec<Fault> {
-    let invalid = left
-        .rejected
-        .iter()
-        .map(|one| Fault::ManifestInvalid { version: one.listed.version.id.clone(), why: one.why.clone() });
+    let invalid = left.rejected.iter().cloned();
+    let invalid = invalid.map(|one| Fault::ManifestInvalid { version: one.listed.version.id, why: one.why });
     invalid.chain((remains(left, now) == Remains::Lost).then_some(Fault::ManifestGone)).collect()
 }
 
@@ -128,10 +123,12 @@ pub enum Remains {
 }
 
 pub fn remains(left: &Uncommitted, now: Timestamp) -> Remains {
-    let notes =
-        || left.notes.iter().map(|(_, note)| note).filter(|note| !note.is_without_manifest() || note.ends().is_some());
-    let extends_it = |note: &Note| matches!(&note.action, Action::Extend { locks, .. } if locks.get(&Role::Manifest).is_some_and(|lock| lock.retain_until > now));
-    let is_promised = notes().any(extends_it) || !holds_after(notes()).is_empty();
+    let extends_it = |note: &Note| match &note.action {
+        Action::Extend { locks, .. } => locks.get(&Role::Manifest).is_some_and(|lock| lock.retain_until > now),
+        _ => false,
+    };
+    let is_promised = left.notes.iter().any(|(_, note)| !note.is_without_manifest() && extends_it(note))
+        || !left.holds_of_manifest().is_empty();
     if is_promised && left.rejected.is_empty() && !left.is_incomplete {
         Remains::Lost
     } else if !left.is_protected {

@@ -284,12 +284,8 @@ impl Manifest {
 
     /// What a later manifest says about this one.
     pub fn link(&self, manifest_sha256: Digest) -> Link {
-        let sequence = self
-            .segment
-            .as_ref()
-            .map(|segment| segment.number)
-            .or(self.chain.as_ref().map(|chain| chain.sequence))
-            .unwrap_or(0);
+        let of_chain = self.chain.as_ref().map_or(0, |chain| chain.sequence);
+        let sequence = self.segment.as_ref().map_or(of_chain, |segment| segment.number);
         Link {
             id: self.id.clone(),
             sequence,

@@ -78,16 +78,8 @@ impl Amendment {
 
     fn of(place: &Place) -> Self {
         let Place { source, id, segment } = place.clone();
-        Self {
-            id,
-            source,
-            segment,
-            changes: Vec::new(),
-            retain_until: None,
-            legal_hold: false,
-            first_expiry: None,
-            error: None,
-        }
+        let (changes, retain_until, first_expiry, error) = Default::default();
+        Self { id, source, segment, changes, retain_until, legal_hold: false, first_expiry, error }
     }
 }
 

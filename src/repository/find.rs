@@ -53,10 +53,8 @@ impl Repository {
     /// One range for each id on `range` that begins with `start`.
     pub async fn split(&self, range: &KeyRange, start: &str) -> Result<Vec<KeyRange>> {
         let names = self.names_in(&range.classes, &range.root(), start).await?;
-        Ok(names
-            .into_iter()
-            .filter_map(|(name, classes)| Some(KeyRange { id: Some(name.try_into().ok()?), classes, ..range.clone() }))
-            .collect())
+        let one = |name: String, classes| Some(KeyRange { id: Some(name.try_into().ok()?), classes, ..range.clone() });
+        Ok(names.into_iter().filter_map(|(name, classes)| one(name, classes)).collect())
     }
 
     /// The one bundle, or failing that the one watched trail, whose id begins with `start`.
@@ -74,11 +72,8 @@ impl Repository {
             matches.retain(|range| !range.watched);
         }
         if matches.len() > 1 {
-            let names: Vec<_> = matches
-                .iter()
-                .take(3)
-                .filter_map(|range| Some(format!("{} of {}", range.id.as_ref()?, range.source)))
-                .collect();
+            let name = |range: &KeyRange| Some(format!("{} of {}", range.id.as_ref()?, range.source));
+            let names: Vec<_> = matches.iter().take(3).filter_map(name).collect();
             let message = format!("{start} fits {} ids, such as {}", matches.len(), names.join(" and "));
             return Err(Error::input(message, "Give more of the id, or name the source with --source."));
         }

@@ -43,7 +43,7 @@ impl Loaded {
     }
 
     pub fn is_being_released(&self) -> bool {
-        matches!(self, Self::Uncommitted(left) if left.is_being_released)
+        matches!(self, Self::Uncommitted(left) if left.keeps_notes && left.holds().is_empty())
     }
 
     pub fn unread(&self) -> &[Unreadable] {
@@ -74,8 +74,9 @@ pub struct Uncommitted {
     /// The notes of the manifest that are unlocked and about to expire. They promise nothing any more: the release that
     /// ended such a hold may have expired a day sooner.
     pub lapsed_notes: Vec<(Listed, Note)>,
-    /// Whether the manifest expired while a release was lifting the holds, so that its notes still have some.
-    pub is_being_released: bool,
+    /// Whether notes of the manifest have holds that they do not promise: it expired while a run that was placing or
+    /// lifting them had been cut short. They then stay with the files, until those are released.
+    pub keeps_notes: bool,
     /// Whether a file or the signature is still locked or held.
     pub is_protected: bool,
     /// Whether the store lists a manifest or a note that it does not show.
@@ -96,9 +97,16 @@ impl Uncommitted {
     pub fn holds(&self) -> BTreeSet<String> {
         holds_after(self.notes.iter().map(|(_, note)| note))
     }
+
+    /// Those of them that were placed while it had its manifest.
+    pub fn holds_of_manifest(&self) -> BTreeSet<String> {
+        holds_after(
+            self.notes.iter().map(|(_, note)| note).filter(|note| !note.is_without_manifest() || note.ends().is_some()),
+        )
+    }
 }
 
-pub fn holds_after<'a>(notes: impl Iterator<Item = &'a Note>) -> BTreeSet<String> {
+fn holds_after<'a>(notes: impl Iterator<Item = &'a Note>) -> BTreeSet<String> {
     let mut holds = BTreeSet::new();
     for note in notes {
         match &note.action {

@@ -26,17 +26,11 @@ pub fn vouches_for(stat: &Stat, stored: Fingerprint) -> Option<bool> {
 
 /// A version's stored bytes as they are, compressed or not.
 pub fn verbatim(key: &str, version: &VersionId, stored: Fingerprint) -> ExpectedFile {
-    ExpectedFile {
-        key: key.into(),
-        version: version.clone(),
-        stored_size: stored.size,
-        stored_sha256: None,
-        compressed: false,
-        content: stored,
-    }
+    let (key, version) = (key.into(), version.clone());
+    ExpectedFile { key, version, stored_size: stored.size, stored_sha256: None, compressed: false, content: stored }
 }
 
-fn is_pinned(pin: &Pin, listed: &Listed) -> bool {
+pub fn is_pinned(pin: &Pin, listed: &Listed) -> bool {
     pin.key == listed.version.key && pin.version_id == listed.version.id
 }
 

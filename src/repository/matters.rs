@@ -243,10 +243,8 @@ pub(super) async fn rest_of(repo: &Repository, prefix: &str, mut page: Page) -> 
 async fn read(repo: &Repository, folders: Vec<Arc<MatterFolder>>) -> MatterSet {
     let read_one = |folder: Arc<MatterFolder>| async move {
         let read = || async {
-            let set = folder
-                .read(repo)
-                .await
-                .unwrap_or_else(|error| MatterSet { failure: Some(error), ..MatterSet::default() });
+            let set = folder.read(repo).await;
+            let set = set.unwrap_or_else(|error| MatterSet { failure: Some(error), ..MatterSet::default() });
             // Not kept, so that a watcher tries again: a right can be granted, and a key brought back.
             if set.failure.is_some() || Unreadable::gravest(&set.unread).is_some() { Err(set) } else { Ok(set) }
         };
@@ -298,14 +296,8 @@ impl MatterFolder {
             ));
         }
         let (release_version, release) = release.map(|(version, release)| (version.clone(), release)).unzip();
-        set.valid.push(Arc::new(StoredMatter {
-            matter,
-            digest,
-            version: version.clone(),
-            release,
-            release_version,
-            repairs: self.repairs.clone(),
-        }));
+        let (version, repairs) = (version.clone(), self.repairs.clone());
+        set.valid.push(Arc::new(StoredMatter { matter, digest, version, release, release_version, repairs }));
         Ok(set)
     }
 

@@ -26,8 +26,8 @@ use jiff::Timestamp;
 pub(crate) use self::download::{Content, Download, ExpectedFile};
 pub(crate) use self::limits::Limits;
 pub(crate) use self::listing::{Folder, KeyRange, Listed, Results, at_hand};
-pub(crate) use self::load::{Loaded, ObjectRef, SignatureCheck, StoredBundle, Uncommitted, holds_after};
-pub(crate) use self::locate::{verbatim, vouches_for};
+pub(crate) use self::load::{Loaded, ObjectRef, SignatureCheck, StoredBundle, Uncommitted};
+pub(crate) use self::locate::{is_pinned, verbatim, vouches_for};
 pub(crate) use self::matters::{MatterSet, MatterState, Matters, StoredMatter};
 pub(crate) use self::releases::Releases;
 pub(crate) use self::state::{BundleState, ObjectState};
@@ -55,14 +55,8 @@ pub(crate) struct Repository {
 impl Repository {
     pub fn new(store: Arc<dyn StoreReader>) -> Self {
         let layout = Layout { prefix: store.describe().prefix };
-        Self {
-            store,
-            layout,
-            clock: Arc::new(SystemClock),
-            progress: Arc::new(Silent),
-            limits: Limits::default(),
-            reads: Arc::default(),
-        }
+        let (limits, reads) = Default::default();
+        Self { store, layout, clock: Arc::new(SystemClock), progress: Arc::new(Silent), limits, reads }
     }
 
     pub fn now(&self) -> Timestamp {

@@ -32,6 +32,15 @@ pub struct ObjectState {
 }
 
 impl ObjectState {
+    pub fn of((listed, stat): (&Listed, Stat)) -> Self {
+        Self { object: ObjectRef::of(listed, None), stat }
+    }
+
+    /// Whether the store's own figures show other bytes than were stored.
+    pub fn is_altered(&self) -> bool {
+        self.object.stored.is_some_and(|stored| vouches_for(&self.stat, stored) == Some(false))
+    }
+
     /// What its bytes must be: by its manifest, or else by the digest that it was uploaded with.
     pub fn fingerprint(&self) -> Option<Fingerprint> {
         self.object.stored.or(self.stat.label.map(|sha256| Fingerprint { size: self.stat.size, sha256 }))
@@ -160,13 +169,10 @@ impl Repository {
         let stats = join_all(objects.iter().map(|object| self.stat_object(&folder, &bundle, object, ask_holds))).await;
         let mut state = BundleState { folder, bundle, objects: Vec::new(), absent: Vec::new(), matters: Vec::new() };
         for (object, stat) in objects.into_iter().zip(stats) {
-            let is_old_damage = |stat: &Stat| {
-                object.stored.is_some_and(|stored| vouches_for(stat, stored) == Some(false))
-                    && state.bundle.was_damaged(object.role, &object.version)
-                    && !state.bundle.promise.lock(object.role).binds_at(self.now())
-            };
-            match stat {
-                Ok(Some(stat)) if !is_old_damage(&stat) => state.objects.push(ObjectState { object, stat }),
+            let is_old_damage = state.bundle.was_damaged(object.role, &object.version)
+                && !state.bundle.promise.lock(object.role).binds_at(self.now());
+            match stat.map(|stat| stat.map(|stat| ObjectState { object: object.clone(), stat })) {
+                Ok(Some(one)) if !(is_old_damage && one.is_altered()) => state.objects.push(one),
                 Ok(_) => state.absent.push(object.role),
                 Err(cause) if cause.is_unreadable_object() => {
                     let unreadable = Unreadable::new(&object.key, &object.version, cause);

@@ -4,8 +4,8 @@
 use jiff::Timestamp;
 
 use super::{
-    BundleState, ExpectedFile, Folder, Listed, Loaded, ObjectRef, ObjectState, Repository, StoredBundle, Uncommitted,
-    Unreadable,
+    BundleState, ExpectedFile, Folder, Listed, Loaded, ObjectState, Repository, StoredBundle, Uncommitted, Unreadable,
+    verbatim,
 };
 use crate::bundle::{Fingerprint, Manifest, Note, Pin};
 use crate::digest::Tally;
@@ -36,11 +36,8 @@ impl Repository {
                 && present.iter().any(|(one, stat)| one.is(listed) && has_lapsed(stat))
         };
         let is_held = |listed: &Listed| present.iter().any(|(one, stat)| one.is(listed) && stat.legal_hold);
-        left.is_being_released = left.holds().is_empty()
-            && left
-                .notes
-                .iter()
-                .any(|(listed, note)| note.ends().is_some() && !note.is_without_manifest() && is_held(listed));
+        let of_manifest = || left.notes.iter().filter(|(_, note)| !note.is_without_manifest());
+        left.keeps_notes = left.holds_of_manifest().is_empty() && of_manifest().any(|(listed, _)| is_held(listed));
         left.lapsed_notes = left.notes.extract_if(.., is_lapsed).collect();
         Ok(left)
     }
@@ -54,19 +51,22 @@ impl Repository {
         let mut notes: Vec<_> = left.notes.iter().chain(shared).cloned().collect();
         notes.sort_by_key(|(_, note)| note.order());
         bundle.take_notes(&notes);
+        let keeps_notes = left.keeps_notes && bundle.is_stand_in();
+        if keeps_notes {
+            bundle.notes = notes;
+        }
         let signature = self.signature(&folder, &bundle, None).await?.valid().map(|signature| signature.object);
         let belongs = |listed: &&Listed| match listed.name.role {
             Role::Manifest => false,
-            Role::Note => bundle.notes.iter().any(|(own, note)| own.is(listed) && bundle.is_named_by(note)),
+            Role::Note => {
+                bundle.notes.iter().any(|(own, note)| own.is(listed) && (keeps_notes || bundle.is_named_by(note)))
+            }
             Role::Signature => bundle.is_stand_in() || signature.as_ref().is_some_and(|signature| signature.is(listed)),
             _ => true,
         };
         let (present, unread) = self.stat_each(folder.versions().filter(belongs).collect()).await?;
         bundle.unreadable = Unreadable::gravest(&unread);
-        let objects = present
-            .into_iter()
-            .map(|(listed, stat)| ObjectState { object: ObjectRef::of(listed, None), stat })
-            .collect();
+        let objects = present.into_iter().map(ObjectState::of).collect();
         Ok(BundleState { folder, bundle, objects, absent: Vec::new(), matters: Vec::new() })
     }
 
@@ -110,14 +110,7 @@ impl Repository {
             tally.add(&self.store.read(key, id, start..end).await?);
             start = end;
         }
-        Ok(ExpectedFile {
-            key: key.clone(),
-            version: id.clone(),
-            stored_size: *size,
-            stored_sha256: None,
-            compressed: false,
-            content: Fingerprint { size: *size, sha256: stated.unwrap_or_else(|| tally.digest()) },
-        })
+        Ok(verbatim(key, id, Fingerprint { size: *size, sha256: stated.unwrap_or_else(|| tally.digest()) }))
     }
 
     /// The state of a bundle, committed or not. `None` if it has neither a manifest nor a file.
@@ -135,7 +128,7 @@ impl Repository {
             // An unreadable manifest must not expire while its files are kept, since its key may yet come back.
             _ if uncommitted.unreadable.is_some() => true,
             Role::Manifest => false,
-            Role::Note => uncommitted.is_being_released || is_own(listed),
+            Role::Note => uncommitted.keeps_notes || is_own(listed),
             _ => true,
         };
         let listed = folder.versions().filter(counts).collect();
@@ -180,14 +173,12 @@ impl Repository {
         }
         bundle.unread = [&uncommitted.unread[..], &unread].concat();
         bundle.take_notes(&uncommitted.notes);
-        if uncommitted.is_being_released {
+        if uncommitted.keeps_notes {
             bundle.notes.clone_from(&uncommitted.notes);
         }
         bundle.promise.present = present.iter().map(|(listed, _)| listed.name.role).collect();
         bundle.promise = bundle.promise_with(&[]);
-        let objects =
-            present.into_iter().map(|(listed, stat)| ObjectState { object: ObjectRef::of(listed, None), stat });
-        let objects = objects.collect();
+        let objects = present.into_iter().map(ObjectState::of).collect();
         Ok(Some(BundleState { folder, bundle, objects, absent: Vec::new(), matters: Vec::new() }))
     }
 }

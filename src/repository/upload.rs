@@ -1,7 +1,7 @@
 //! Gets one object into the store, once, with its bytes proved. `locks` then sees to its lock.
 
 use super::state::not_shown;
-use super::{Content, ExpectedFile, Folder, Listed, Repository};
+use super::{Content, ExpectedFile, Folder, Listed, Repository, verbatim};
 use crate::bundle::{Compressed, Fingerprint, Name, Pin, Place};
 use crate::retention::{Lock, Tier};
 use crate::store::backoff::Backoff;
@@ -198,10 +198,8 @@ impl Writer<'_> {
             let put = Put { only_if_new, ..Put::new(key.clone(), upload.payload.clone(), lock) };
             match self.put_verified(&put, &upload).await {
                 Ok((id, stat)) => {
-                    return Ok((
-                        Version { key, id, size: stat.size, modified: self.repo.now(), is_marker: false },
-                        stat,
-                    ));
+                    let version = Version { key, id, size: stat.size, modified: self.repo.now(), is_marker: false };
+                    return Ok((version, stat));
                 }
                 Err(error) => error.wait(&mut backoff).await?,
             }
@@ -249,14 +247,7 @@ impl Repository {
             _ if !compressed && stat.size != upload.content.size => return Ok(None),
             _ => {}
         }
-        let expected = ExpectedFile {
-            key: key.into(),
-            version: version.clone(),
-            stored_size: stat.size,
-            stored_sha256: None,
-            compressed,
-            content: upload.content,
-        };
+        let expected = ExpectedFile { stored_size: stat.size, compressed, ..verbatim(key, version, upload.content) };
         match self.check_content(&expected).await? {
             Content::Intact(stored) => Ok(Some(stored)),
             Content::Altered(_) => Ok(None),

@@ -143,16 +143,10 @@ pub(crate) async fn run(
         if !options.dry_run && !report.bundles.is_empty() {
             run.join_new_matters(bucket, &spans, &mut report).await;
         }
-        let classes: BTreeSet<_> = report
-            .bundles
-            .iter()
-            .flat_map(|bundle| &bundle.objects)
-            .filter_map(|object| Some(writing.repo().layout.parse(&object.key)?.0))
-            .collect();
+        let (repo, objects) = (writing.repo(), report.bundles.iter().flat_map(|bundle| &bundle.objects));
+        let classes: BTreeSet<_> = objects.filter_map(|object| Some(repo.layout.parse(&object.key)?.0)).collect();
         report.warnings.clone_from(&bucket.warnings);
-        report
-            .warnings
-            .extend(classes.into_iter().filter_map(|class| expiry_warning(writing.repo(), &bucket.rules, class)));
+        report.warnings.extend(classes.into_iter().filter_map(|class| expiry_warning(repo, &bucket.rules, class)));
     }
     report.warnings.extend(writing.store.warnings());
     if let Some(mirror) = &run.mirror {

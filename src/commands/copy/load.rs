@@ -9,7 +9,7 @@ use crate::commands::amendment::read_state;
 use crate::commands::list::unreadable_manifest;
 use crate::locks::{Knowledge, Pair, Refusal};
 use crate::repository::{
-    BundleState, Content, Folder, Listed, Loaded, ObjectRef, ObjectState, Repository, verbatim, vouches_for,
+    BundleState, Content, Folder, Listed, Loaded, ObjectState, Repository, is_pinned, verbatim, vouches_for,
 };
 use crate::retention::Moment;
 use crate::store::Backend;
@@ -73,6 +73,8 @@ impl FolderCopy<'_> {
         if let Some(state) = &mut original.state {
             state.take_matters(&self.known.matters_in_source);
             confirm_holds_of_others(self.from, state).await?;
+            let is_named = |object: &usize| state.note_at(*object).is_none_or(|note| state.bundle.is_named_by(note));
+            state.objects = (0..state.objects.len()).filter(is_named).map(|one| state.objects[one].clone()).collect();
             // Without a note or the signature the rest is still worth copying. Without a file, the manifest would be untrue.
             let is_known = |role| state.object(role).is_some() || state.absent.contains(&role);
             if !state.bundle.manifest.objects.iter().all(|pin| is_known(pin.role)) {
@@ -128,7 +130,7 @@ impl FolderCopy<'_> {
             !to.bundle.promise.lock(*role).binds_at(repo.now()) || (*role == Role::Manifest && is_noted(*role))
         };
         let expired = Role::ALL.into_iter().filter(has_expired).collect();
-        let (twins, unrecorded) = self.match_objects(from, &mut to, has_manifest).await?;
+        let (twins, mut unrecorded) = self.match_objects(from, &mut to, has_manifest).await?;
 
         let matters = to.own_among(&self.known.matters_in_source);
         let mut from_knows = Knowledge { notes: original.notes.clone(), matters, ..Knowledge::default() };
@@ -145,7 +147,11 @@ impl FolderCopy<'_> {
                 from_knows.records = self.known.releases_in_source.read_all(self.from, &to.bundle).await?;
             }
             to_knows.records = self.known.releases_in_target.read_all(repo, &to.bundle).await?;
-            was_sealed_there = has_pinned_versions(repo, &to);
+            let pinned = pinned_files(repo, &to);
+            was_sealed_there = !pinned.is_empty();
+            // A run that was cut short has put these back beside the pinned ones, and the manifest has expired since.
+            let others = Role::FILES.into_iter().filter(|role| !pinned.contains(role));
+            unrecorded.extend(others.filter(|_| was_sealed_there && !has_manifest));
         }
         Ok(Some(Pair {
             from,
@@ -213,9 +219,8 @@ impl FolderCopy<'_> {
                 let is_other =
                     |listed: &&Listed| listed.name == *name && namesakes.iter().all(|one| !one.object.is(listed));
                 let (others, _) = self.target.repo().stat_each(to.folder.versions().filter(is_other).collect()).await?;
-                let others =
-                    others.into_iter().map(|(listed, stat)| ObjectState { object: ObjectRef::of(listed, None), stat });
-                twin = self.first_intact(others.collect(), &from.objects[index]).await?;
+                twin =
+                    self.first_intact(others.into_iter().map(ObjectState::of).collect(), &from.objects[index]).await?;
                 unrecorded.extend(twin.as_ref().map(|_| name.role));
             }
             matched.extend(twin.map(|twin| (twin, Some(index))));
@@ -247,13 +252,12 @@ impl FolderCopy<'_> {
     }
 }
 
-/// A folder store numbers its versions from 1, so every copy in one has the pinned ids.
-fn has_pinned_versions(repo: &Repository, state: &BundleState) -> bool {
-    let pins = Manifest::parse(&state.bundle.bytes).map(|sealed| sealed.objects).unwrap_or_default();
-    let is_pinned = |listed: &Listed| {
-        pins.iter().any(|pin| (&pin.key, &pin.version_id) == (&listed.version.key, &listed.version.id))
-    };
-    repo.store.describe().backend != Backend::Local && state.folder.versions().any(is_pinned)
+/// The files that are there at the versions which were sealed. A folder store numbers its versions from 1, so every
+/// copy in one would seem to have them.
+fn pinned_files(repo: &Repository, state: &BundleState) -> Vec<Role> {
+    let mut pins = Manifest::parse(&state.bundle.bytes).map(|sealed| sealed.objects).unwrap_or_default();
+    pins.retain(|pin| state.folder.versions().any(|listed| is_pinned(pin, listed)));
+    pins.iter().map(|pin| pin.role).filter(|_| repo.store.describe().backend != Backend::Local).collect()
 }
 
 /// A manifest that is copied can never be taken back, so it must be the true one.

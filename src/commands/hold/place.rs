@@ -12,12 +12,11 @@ use crate::bundle::{self, FORMAT, Place};
 use crate::commands::amendment::{Amended, amend, amend_each, read_state};
 use crate::commands::coverage::Coverage;
 use crate::commands::losses::{self, LossFinder};
-use crate::commands::{Amendments, Listing, MatterSummary, Selection, WriteContext, list, matters};
+use crate::commands::{Amendment, Amendments, Listing, MatterSummary, Selection, WriteContext, list, matters};
 use crate::error::quoted;
 use crate::locks::Request;
 use crate::repository::{BundleIndex, Folder, KeyRange, Matters, Repository, StoredMatter};
 use crate::retention::whole_second;
-use crate::store::Version;
 use crate::workers::locked;
 use crate::{Digest, Error, Result, Role};
 
@@ -37,12 +36,9 @@ pub(super) async fn run(
 }
 
 fn stays_open(name: &str, cause: &Error) -> Error {
-    cause
-        .reworded(format!(
-            "the matter {} is stored and stays open, but not all that it covers is held: {cause}",
-            quoted(name)
-        ))
-        .with_hint(format!("{} The same command finishes the hold, and --release withdraws the matter.", cause.hint()))
+    let message = format!("the matter {} is stored and stays open, but not all that it covers is held", quoted(name));
+    let hint = format!("{} The same command finishes the hold, and --release withdraws the matter.", cause.hint());
+    cause.reworded(format!("{message}: {cause}")).with_hint(hint)
 }
 
 async fn hold_selection(
@@ -123,11 +119,8 @@ async fn name_losses(
             };
             let (place, error) =
                 (Place { source: source.clone(), id, segment: None }, losses::error("the store", vec![what]));
-            match amendments
-                .bundles
-                .iter_mut()
-                .find(|one| one.id == place.id && one.source == *source && one.segment.is_none())
-            {
+            let is_it = |one: &&mut Amendment| one.id == place.id && one.source == *source && one.segment.is_none();
+            match amendments.bundles.iter_mut().find(is_it) {
                 Some(one) => one.error = one.error.take().or(error),
                 None => amendments.take(Amended::or_failure(&place, error.map_or(Ok(None), Err))?),
             }
@@ -168,14 +161,8 @@ async fn store_matter(
         placed_at: whole_second(repo.now()),
     };
     let digest = Digest::of(&bundle::to_json(&matter)?);
-    let stored = Arc::new(StoredMatter {
-        matter,
-        digest,
-        version: Version::default(),
-        release: None,
-        release_version: None,
-        repairs: Vec::new(),
-    });
+    let (version, release, release_version, repairs) = Default::default();
+    let stored = Arc::new(StoredMatter { matter, digest, version, release, release_version, repairs });
     matters::amend(writing, &stored, options.apply, |planner| planner.place(&stored.matter)).await?;
     Ok(stored)
 }
@@ -198,9 +185,8 @@ async fn hold_folder(
     };
     if state.bundle.is_stand_in() {
         // Its files may have gone up with the hold of another matter.
-        state.take_matters(
-            &Matters::list(repo, Some(&place.source)).await?.read_recent(repo, state.bundle.span()).await.valid,
-        );
+        let listed = Matters::list(repo, Some(&place.source)).await?;
+        state.take_matters(&listed.read_recent(repo, state.bundle.span()).await.valid);
     }
     faults.extend(assess::faults(&state, now).into_iter().filter(|fault| matches!(fault, Fault::Altered { .. })));
     let mut done = amend(writing, &mut state, request, apply).await?;

@@ -143,7 +143,7 @@ impl Run<'_> {
                     || (self.release.end_indefinite && promise.is_indefinite());
                 (is_on || bundle.notes.iter().any(names_it), bundle.manifest.held_on_upload)
             }
-            Loaded::Uncommitted(left) => (left.is_being_released || left.own_notes().any(names_it), true),
+            Loaded::Uncommitted(left) => (left.keeps_notes || left.own_notes().any(names_it), true),
         };
         let is_concerned = is_named || self.frees_any || loaded.is_incomplete();
         if !(is_concerned || (was_held_on_upload && self.may_be_held_on_upload(&folder))) {

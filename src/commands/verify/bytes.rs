@@ -36,12 +36,11 @@ pub(super) async fn check(
     given: &Authorities,
     now: Timestamp,
 ) -> Result<Judgement> {
+    use ErrorKind::{Disk, Permission, Settings, Store};
     let manifest = &committed.manifest;
     let mut pins: Vec<_> = manifest.objects.iter().filter(|pin| readable.contains(&pin.role)).collect();
-    let _memory = repo
-        .limits
-        .reserve_memory(pins.iter().fold(0, |sum, pin| pin.content.size.max(pin.stored().size).saturating_add(sum)))
-        .await;
+    let size = pins.iter().fold(0, |sum, pin| pin.content.size.max(pin.stored().size).saturating_add(sum));
+    let _memory = repo.limits.reserve_memory(size).await;
     let mut findings = Vec::new();
     let mut failure = None;
     for _ in 0..3 {
@@ -50,14 +49,7 @@ pub(super) async fn check(
             let (manifest, given) = (manifest.clone(), given.clone());
             match blocking(move || rejudge(&manifest, downloads, &given)).await {
                 Ok(judged) => return Ok(Judgement { findings: [findings, judged.findings].concat(), ..judged }),
-                Err(error)
-                    if matches!(
-                        error.kind(),
-                        ErrorKind::Store | ErrorKind::Permission | ErrorKind::Settings | ErrorKind::Disk
-                    ) =>
-                {
-                    return Err(error);
-                }
+                Err(error) if matches!(error.kind(), Store | Permission | Settings | Disk) => return Err(error),
                 Err(error) => failure = Some(error),
             }
         }
@@ -150,10 +142,8 @@ fn misstatement(stated: &Report, actual: &Report, [has_log, has_evidence, has_an
     } else if has_anchor && stated.last_anchor != actual.last_anchor {
         Some("the anchor has another last line".into())
     } else if actual.verdict > stated.verdict {
-        let why = actual
-            .first_damage()
-            .filter(|_| actual.verdict == Verdict::Broken)
-            .unwrap_or_else(|| "its tail is uncovered".into());
+        let damage = actual.first_damage().filter(|_| actual.verdict == Verdict::Broken);
+        let why = damage.unwrap_or_else(|| "its tail is uncovered".into());
         Some(format!("it calls the trail {}, but {why}", stated.verdict))
     } else {
         None

@@ -49,7 +49,7 @@ impl Pass<'_> {
         verified.findings.extend(loaded.unread().iter().map(|one| Finding::unreadable(&one.cause)));
         if loaded.is_incomplete() && loaded.unreadable().is_none() {
             let message = "the store lists a manifest or a note that it does not show; if that lasts, it is lost";
-            verified.findings.push(Finding::new(FindingKind::Missing, message));
+            verified.add(FindingKind::Missing, message);
         }
         let is_in_period = self.selection.covers(verified.summary.span());
         if matches!(loaded, Loaded::Uncommitted(_)) && (is_in_period || verified.summary.state.is_unread()) {
@@ -100,8 +100,7 @@ impl Pass<'_> {
         uncommitted: &Uncommitted,
         verified: &mut Verified<Summary>,
     ) -> Result<()> {
-        let has_holds =
-            uncommitted.own_notes().next().is_some() || uncommitted.is_being_released || !self.matters.is_empty();
+        let has_holds = uncommitted.own_notes().next().is_some() || uncommitted.keeps_notes || !self.matters.is_empty();
         if has_holds && let Some(mut state) = self.repo.unfinished_state(folder.clone(), uncommitted).await? {
             state.take_matters(&self.matters);
             self.check_locks(&state, verified);
@@ -123,7 +122,7 @@ impl Pass<'_> {
                 "files are stored but no true manifest, as after a run that was cut short; archive the trail again",
             ),
         };
-        verified.findings.push(Finding::new(kind, message));
+        verified.add(kind, message);
         verified.findings.extend(present.iter().find_map(|(found, stat)| self.overdue(folder, found, stat)));
         Ok(())
     }
@@ -180,7 +179,7 @@ impl Pass<'_> {
         verified.findings.extend(bytes::recorded(&bundle.manifest));
         if verified.summary.state == State::Expiring {
             let message = "its locks have ended, and the store has yet to remove it";
-            verified.findings.push(Finding::new(FindingKind::Expiring, message));
+            verified.add(FindingKind::Expiring, message);
         }
         Ok(Outcome::new(state.folder, Some(state.bundle), signed, verified))
     }
@@ -211,12 +210,8 @@ impl Pass<'_> {
             if found.version.is_marker {
                 // Listed times are cut to the second.
                 let placed = found.version.modified.checked_add(Duration::from_secs(1)).unwrap_or(Timestamp::MAX);
-                let is_due = |hidden: &Listed| {
-                    found
-                        .class
-                        .days()
-                        .is_some_and(|days| days_after(&*self.repo.clock, hidden.version.modified, days) <= placed)
-                };
+                let due_after = |hidden: &Listed, days| days_after(&self.time, hidden.version.modified, days);
+                let is_due = |hidden| found.class.days().is_some_and(|days| due_after(hidden, days) <= placed);
                 match oldest {
                     Some(hidden) if is_due(hidden) => expiry_markers += 1,
                     Some(_) => findings.push(Finding::new(

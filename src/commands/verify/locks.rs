@@ -28,7 +28,7 @@ impl Pass<'_> {
                 "it is a copy, which this store received at {:.0}; its files were found by their digests",
                 state.bundle.listed.version.modified
             );
-            verified.findings.push(Finding::new(FindingKind::Copied, message));
+            verified.add(FindingKind::Copied, message);
         }
         for one in &state.objects {
             if one.stat.replication_failed {

@@ -45,7 +45,7 @@ pub fn verify_folder(folder: &Path, options: &VerifyOptions, clock: &dyn Clock) 
     super::signature::record(checked, signers.is_some(), &mut verified);
     if options.signers.is_some() && signers.is_none() {
         let message = "no signer is demanded, on the manifest's own word that it is older than --signed-since; only the store can confirm that";
-        verified.findings.push(Finding::new(FindingKind::SignatureUnchecked, message));
+        verified.add(FindingKind::SignatureUnchecked, message);
     }
 
     // Nothing expires in a folder: only a file that had expired before the restore may be absent.
@@ -62,25 +62,24 @@ pub fn verify_folder(folder: &Path, options: &VerifyOptions, clock: &dyn Clock) 
                 if pin.content == (Fingerprint { size, sha256 }) {
                     proved.push(file);
                 } else {
-                    verified.findings.push(Finding::new(
+                    verified.add(
                         FindingKind::Altered,
                         format!("{} does not hold the bytes that were sealed", role.file_name()),
-                    ));
+                    );
                 }
             }
-            (Some(_), None) if was_restored(role) => verified.findings.push(Finding::new(
-                FindingKind::Missing,
-                format!("{} is gone, though {SUMS} lists it", role.file_name()),
-            )),
+            (Some(_), None) if was_restored(role) => {
+                verified.add(FindingKind::Missing, format!("{} is gone, though {SUMS} lists it", role.file_name()))
+            }
             (Some(pin), None) => verified.findings.push(Finding::absent(role, pin.lock, clock.now())),
-            (None, Some(_)) => verified
-                .findings
-                .push(Finding::new(FindingKind::Altered, format!("{} is no part of this bundle", role.file_name()))),
+            (None, Some(_)) => {
+                verified.add(FindingKind::Altered, format!("{} is no part of this bundle", role.file_name()))
+            }
             (None, None) => {}
         }
     }
     if proved.is_empty() && !verified.findings.iter().any(Finding::is_error) {
-        verified.findings.push(Finding::new(FindingKind::Missing, "the folder holds none of the trail's files"));
+        verified.add(FindingKind::Missing, "the folder holds none of the trail's files");
     }
     let files = proved.iter().map(|file| (file.role, file.reader())).collect();
     let judged = bytes::rejudge(&manifest, files, &options.authorities)?;

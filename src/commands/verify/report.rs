@@ -109,6 +109,10 @@ impl<T> Verified<T> {
         }
     }
 
+    pub(super) fn add(&mut self, kind: FindingKind, message: impl Into<String>) {
+        self.findings.push(Finding::new(kind, message));
+    }
+
     pub(super) fn has(&self, kind: FindingKind) -> bool {
         self.findings.iter().any(|finding| finding.is(kind))
     }

@@ -56,7 +56,7 @@ impl Pass<'_> {
             && verified.summary.state == State::Committed
         {
             let message = "any signature had expired when a hold or a renewal came, so who wrote it was not checked";
-            verified.findings.push(Finding::new(FindingKind::Expired, message));
+            verified.add(FindingKind::Expired, message);
         }
         // Segments are not signed: the key would have to lie on the host that they distrust.
         if folder.place.segment.is_some() || has_expired {
@@ -77,9 +77,9 @@ impl Pass<'_> {
 pub(super) fn record(checked: Option<Result<String, String>>, is_demanded: bool, verified: &mut Verified<Summary>) {
     match checked {
         Some(Ok(signer)) => verified.signed_by = Some(signer),
-        Some(Err(why)) => verified.findings.push(Finding::new(FindingKind::Signature, format!("the signature {why}"))),
+        Some(Err(why)) => verified.add(FindingKind::Signature, format!("the signature {why}")),
         None if is_demanded => {
-            verified.findings.push(Finding::new(FindingKind::Signature, "the manifest is not signed"));
+            verified.add(FindingKind::Signature, "the manifest is not signed");
         }
         None => {}
     }

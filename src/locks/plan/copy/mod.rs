@@ -118,13 +118,6 @@ pub fn plan_copy(pair: &Pair<'_>, policy: &Policy, time: Moment) -> Result<CopyP
     copy.ask(Request::Join);
     copy.release_holds();
     copy.transfer();
-    let mut told = Vec::new();
-    copy.plan.changes.retain(|change| {
-        !told.contains(change) && {
-            told.push(change.clone());
-            true
-        }
-    });
     Ok(copy.plan)
 }
 
@@ -153,13 +146,17 @@ impl<'a> CopyPlanner<'a> {
 
     fn append(&mut self, plan: Plan) {
         self.plan.steps.extend(plan.steps.into_iter().map(CopyStep::Lock));
-        self.plan.changes.extend(plan.changes);
+        self.tell(plan.changes);
         // What is missing may be about to arrive. The caller assesses the state that the plan leaves.
-        self.plan
-            .refusals
-            .extend(plan.refusals.into_iter().filter(|refusal| !matches!(refusal, Refusal::Missing { .. })));
+        self.plan.refusals.extend(plan.refusals.into_iter().filter(|one| !matches!(one, Refusal::Missing { .. })));
         self.plan.predicted = plan.predicted;
         self.twins.resize(self.plan.predicted.objects.len(), None);
+    }
+
+    fn tell(&mut self, changes: impl IntoIterator<Item = Change>) {
+        for change in changes {
+            self.plan.changes.extend(Some(change).filter(|change| !self.plan.changes.contains(change)));
+        }
     }
 
     /// Writes a note that extends nothing, with a hold if `promise` has one.
@@ -176,11 +173,8 @@ impl<'a> CopyPlanner<'a> {
 
     /// The source's objects that the target lacks.
     fn lacking(&self) -> impl Iterator<Item = (usize, &'a Listed)> {
-        let all = self
-            .pair
-            .from
-            .into_iter()
-            .flat_map(|from| (0..from.objects.len()).filter_map(|object| Some((object, from.listed(object)?))));
+        let objects = |from: &'a BundleState| (0..from.objects.len()).filter_map(|one| Some((one, from.listed(one)?)));
+        let all = self.pair.from.into_iter().flat_map(objects);
         // A release that this plan follows within the same second has the very note that the source has.
         let is_written = |note: &Note| self.state().bundle.notes().any(|own| own == note);
         all.filter(move |(object, _)| {
@@ -245,11 +239,8 @@ impl<'a> CopyPlanner<'a> {
             let is_held_in_source = self.pair.from.is_some_and(|from| from.bundle.promise.holds_on().contains(&hold));
             let is_owed = is_held_in_source || self.has_decided(Decision::BringBack).any(|own| *own == hold);
             if let Some(name) = hold.name().filter(|name| is_owed && !promised.contains(*name)) {
-                self.ask(Request::Hold {
-                    name,
-                    reason: Some("held in the store that this is a copy of"),
-                    matter: None,
-                });
+                let reason = Some("held in the store that this is a copy of");
+                self.ask(Request::Hold { name, reason, matter: None });
             }
         }
     }
@@ -358,23 +349,17 @@ impl<'a> CopyPlanner<'a> {
             let is_held = lock.legal_hold && (stays_held || !promised.legal_hold || !self.state().objects.is_empty());
             joins_a_matter || is_held || until > self.time.now
         };
-        let (notes, rest): (Vec<_>, Vec<_>) = self.lacking().partition(|(_, listed)| listed.name.role == Role::Note);
+        let (notes, mut rest): (Vec<_>, Vec<_>) =
+            self.lacking().partition(|(_, listed)| listed.name.role == Role::Note);
         // A file is of no use without its manifest, and a note is of none by itself.
         let has_file = rest.iter().any(|one| Role::FILES.contains(&one.1.name.role) && is_kept(one));
-        let rest: Vec<_> = rest
-            .into_iter()
-            .filter(|one| is_kept(one) || (has_file && !Role::FILES.contains(&one.1.name.role)))
-            .collect();
+        rest.retain(|one| is_kept(one) || (has_file && !Role::FILES.contains(&one.1.name.role)));
         if rest.is_empty() && self.state().objects.iter().all(|one| one.object.role == Role::Note) {
             return Vec::new();
         }
         let object_of = |note: &Note| notes.iter().copied().find(|(object, _)| self.note_at(*object) == Some(note));
-        self.notes_to_copy()
-            .into_iter()
-            .filter_map(object_of)
-            .filter(|one| has_file || is_kept(one))
-            .chain(rest)
-            .collect()
+        let notes = self.notes_to_copy().into_iter().filter_map(object_of);
+        notes.filter(|one| has_file || is_kept(one)).chain(rest).collect()
     }
 
     fn transfer(&mut self) {
@@ -414,11 +399,8 @@ impl<'a> CopyPlanner<'a> {
         });
         let restoration = |(listed, sound): (&Listed, Option<&Listed>)| {
             let role = listed.name.role;
-            let others = pair
-                .to
-                .folder
-                .versions()
-                .filter(|other| other.name == listed.name && !sound.is_some_and(|sound| sound.is(other)));
+            let namesakes = pair.to.folder.versions().filter(|other| other.name == listed.name);
+            let others = namesakes.filter(|other| !sound.is_some_and(|sound| sound.is(other)));
             let damaged: Vec<_> = others.map(|other| other.version.id.clone()).collect();
             let is_pinned = match role {
                 Role::Manifest => pair.was_sealed_there,
@@ -428,17 +410,11 @@ impl<'a> CopyPlanner<'a> {
                 role != Role::Manifest && state.bundle.notes().any(|note| note.expired.contains(&role));
             let had_expired =
                 damaged.is_empty() && (pair.expired.contains(&role) || (is_noted_as_expired && !is_pinned));
-            (is_pinned || is_noted_as_expired || !damaged.is_empty()).then_some(Restoration {
-                role,
-                damaged,
-                had_expired,
-            })
+            let is_evident = is_pinned || is_noted_as_expired || !damaged.is_empty();
+            is_evident.then_some(Restoration { role, damaged, had_expired })
         };
-        arriving
-            .map(|listed| (listed, None))
-            .chain(unrecorded.map(|listed| (listed, Some(listed))))
-            .filter_map(restoration)
-            .collect()
+        let found = unrecorded.map(|listed| (listed, Some(listed)));
+        arriving.map(|listed| (listed, None)).chain(found).filter_map(restoration).collect()
     }
 
     fn add_transfers(&mut self, arrivals: &[(usize, &Listed)], promise: &Promise) {
@@ -453,11 +429,11 @@ impl<'a> CopyPlanner<'a> {
         let class = if pair.has_rules { class_for(listed.class, lock, self.time) } else { listed.class };
         let lock = uploadable(lock, self.time);
         let has_expired = pair.expired.contains(&role);
-        self.plan.changes.push(match pair.to.folder.committed_at() {
+        self.tell([match pair.to.folder.committed_at() {
             None => Change::Copied { has_manifest: pair.from.is_some_and(|from| !from.bundle.is_stand_in()) },
             Some(_) if matches!(role, Role::Note | Role::Signature) => Change::Added { role },
             Some(_) => Change::PutBack { role, has_expired },
-        });
+        }]);
         let stat =
             Stat { retention: Some((lock.mode, lock.retain_until)), legal_hold: lock.legal_hold, ..Stat::default() };
         let note = self.note_at(object).cloned();
