@@ -7,18 +7,7 @@ use std::time::Duration;
 
 use crate::Result;
 use crate::bundle::{Proof, Source};
-pub use crate::commands::{
-    Amendment, Amendments, ArchiveOptions, ArchiveReport, Archived, Attention, BrokenTrail, Check, Checked,
-    Compression, CopyOptions, CopyReport, Diagnosis, Failure, Finding, FindingKind, Gap, HoldAction, HoldOptions,
-    Initialised, LifecycleRules, Listing, Match, MatterSummary, NotSearched, Overview, Recovered, RenewOptions,
-    Restored, RestoredFile, Round, SearchOptions, Searched, Selection, Severity, SourceOverview, Spread, State, Status,
-    StoredObject, Summary, Thaw, Verification, Verified, VerifyOptions, WatchOptions, WatchedTrail, Watcher,
-    original_source, verify_folder,
-};
-use crate::commands::{
-    WriteContext, archive, copy, doctor, hold, init, list, probe, prove, recover, renew, restore, search, status, thaw,
-    verify, watch,
-};
+pub use crate::commands::*;
 pub use crate::progress::Progress;
 use crate::repository::Repository;
 use crate::retention::{Clock, Policy};

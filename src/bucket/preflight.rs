@@ -18,11 +18,8 @@ pub fn excess_skew(repo: &Repository, protection: &Protection) -> Option<SignedD
 }
 
 pub fn describe_skew(skew: SignedDuration) -> String {
-    format!(
-        "this host's clock is {:#} {} the store's",
-        skew.abs(),
-        if skew.is_negative() { "behind" } else { "ahead of" }
-    )
+    let side = if skew.is_negative() { "behind" } else { "ahead of" };
+    format!("this host's clock is {:#} {side} the store's", skew.abs())
 }
 
 /// Refuses a bucket that would drop our locks, and a clock that would misdate them. Returns warnings.
@@ -30,10 +27,8 @@ pub async fn require_protection(repo: &Repository) -> Result<Vec<String>> {
     let (protection, store) = (repo.store.protection().await?, repo.store.describe());
     if !protection.object_lock {
         let message = format!("{} has no Object Lock, so nothing was written to it", store.url);
-        return Err(Error::settings(
-            message,
-            "Run `praxis-worm init`, on a new bucket if the store cannot add it to this one.",
-        ));
+        let hint = "Run `praxis-worm init`, on a new bucket if the store cannot add it to this one.";
+        return Err(Error::settings(message, hint));
     }
     if let Some(skew) = excess_skew(repo, &protection) {
         let message = format!("{}, which would misdate the locks, so nothing was written", describe_skew(skew));

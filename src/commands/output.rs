@@ -77,9 +77,7 @@ impl Output {
     }
 
     fn occupied(&self, name: &str) -> Error {
-        Error::input(
-            format!("{} exists, and nothing is overwritten", self.folder.join(name).display()),
-            "Give --to a new or empty folder.",
-        )
+        let message = format!("{} exists, and nothing is overwritten", self.folder.join(name).display());
+        Error::input(message, "Give --to a new or empty folder.")
     }
 }

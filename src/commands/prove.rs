@@ -12,10 +12,8 @@ pub(crate) async fn run(repo: &Repository, source: Option<&Source>, id: &str, po
     let (folder, committed) = repo.open_bundle(source, id).await?;
     let records = committed.manifest.trail.as_ref().map_or(0, |trail| trail.records);
     let Some(log) = committed.manifest.pin(Role::Audit).filter(|_| position < records) else {
-        return Err(Error::input(
-            format!("{} has {records} records, so there is no record {position}", folder.place),
-            "Count from 0.",
-        ));
+        let message = format!("{} has {records} records, so there is no record {position}", folder.place);
+        return Err(Error::input(message, "Count from 0."));
     };
     let (line, leaves) = match repo.consume(&log.into(), move |log| paths_of(log, position)).await {
         Err(error) if error.kind() == ErrorKind::NotFound => {
@@ -34,10 +32,8 @@ pub(crate) async fn run(repo: &Repository, source: Option<&Source>, id: &str, po
         signature: signature.map(|signature| text(&signature.bytes)),
     };
     proof.check(None).map_err(|error| {
-        Error::finding(
-            format!("record {position} cannot be proved: {error}"),
-            "Run `praxis-worm verify` on the bundle.",
-        )
+        let message = format!("record {position} cannot be proved: {error}");
+        Error::finding(message, "Run `praxis-worm verify` on the bundle.")
     })?;
     Ok(proof)
 }
@@ -60,10 +56,8 @@ fn paths_of(log: &mut Download, position: u64) -> Result<(Vec<u8>, Vec<LeafPath>
             let is_wanted = positions.next() == Some(position);
             if let Some(leaf) = chunk.long_line {
                 if is_wanted {
-                    return Err(Error::finding(
-                        format!("record {position} cannot be proved: it {}", Limit::Length),
-                        "Restore the bundle to see it.",
-                    ));
+                    let message = format!("record {position} cannot be proved: it {}", Limit::Length);
+                    return Err(Error::finding(message, "Restore the bundle to see it."));
                 }
                 builder.push(leaf, false);
                 continue;

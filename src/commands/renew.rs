@@ -43,10 +43,8 @@ pub(crate) async fn run(writing: &WriteContext, source: &Source, options: &Renew
         (false, true) => Request::RollForward { terms },
         (true, false) => Request::Repair,
         (true, true) => {
-            return Err(Error::settings(
-                "--repair and --indefinite-only exclude each other",
-                "Run one after the other.",
-            ));
+            let message = "--repair and --indefinite-only exclude each other";
+            return Err(Error::settings(message, "Run one after the other."));
         }
     };
     let mut amendments =

@@ -30,10 +30,6 @@ impl Repository {
         Ok(chosen)
     }
 
-    pub async fn ranges_of(&self, source: Option<&Source>) -> Result<Vec<KeyRange>> {
-        self.ranges_of_sources(&self.classes().await?, source).await
-    }
-
     async fn ranges_of_sources(&self, classes: &[Tier], source: Option<&Source>) -> Result<Vec<KeyRange>> {
         let mut ranges = Vec::new();
         for watched in [false, true] {
@@ -61,10 +57,8 @@ impl Repository {
     pub async fn find(&self, ranges: &[KeyRange], start: &str, source: Option<&Source>) -> Result<KeyRange> {
         let start = start.trim().trim_end_matches(['/', '…']);
         if !BundleId::could_start_with(start) {
-            return Err(Error::input(
-                format!("{} is not the start of an id", quoted(start)),
-                "Take an id from `praxis-worm list`.",
-            ));
+            let message = format!("{} is not the start of an id", quoted(start));
+            return Err(Error::input(message, "Take an id from `praxis-worm list`."));
         }
         let searches = self.each(at_hand(ranges.to_vec()), |range| async move { self.split(&range, start).await });
         let mut matches = searches.try_concat().await?;
@@ -82,12 +76,10 @@ impl Repository {
 
     /// The folder of the bundle whose id begins with `start`.
     pub async fn bundle_folder(&self, source: Option<&Source>, start: &str) -> Result<Folder> {
-        let range = self.find(&self.ranges_of(source).await?, start, source).await?;
+        let range = self.find(&self.ranges(source, &[]).await?, start, source).await?;
         if range.watched {
-            return Err(Error::input(
-                format!("{start} is a watched trail, not a bundle"),
-                "Rebuild it with `praxis-worm recover`.",
-            ));
+            let message = format!("{start} is a watched trail, not a bundle");
+            return Err(Error::input(message, "Rebuild it with `praxis-worm recover`."));
         }
         self.folders(&range).try_next().await?.ok_or_else(|| self.nothing_found(&format!("bundle {start}"), source))
     }

@@ -107,7 +107,7 @@ impl Repository {
     /// `source` or of every source, the credentials are at fault. One error then says more than a thousand findings.
     pub async fn require_right_to_read(&self, source: Option<&Source>) -> Result<()> {
         let Some(refusal) = self.reads.only_refused() else { return Ok(()) };
-        for range in self.ranges_of(source).await? {
+        for range in self.ranges(source, &[]).await? {
             // A busy host has a million segments a year.
             let folders = self.folders(&range).take(if range.watched { 1 } else { usize::MAX }).boxed();
             let mut tried = self.each(folders, |folder| async move {

@@ -13,10 +13,8 @@ use crate::{Error, Result, disk};
 pub(super) fn require_lasting_store(repo: &Repository) -> Result<()> {
     let store = repo.store.describe();
     if store.backend == Backend::Memory {
-        return Err(Error::settings(
-            "--remove would leave the only copy in memory",
-            "Name a store that lasts with --store.",
-        ));
+        let message = "--remove would leave the only copy in memory";
+        return Err(Error::settings(message, "Name a store that lasts with --store."));
     }
     let (url, root) = (&store.url, Path::new(&store.url));
     let is_bare = matches!(root.components().next(), Some(Component::Normal(_)));

@@ -41,10 +41,8 @@ impl Run<'_> {
         if let Some(damage) = self.find_damage(&state, &plan, sealed, run_out).await? {
             self.preserve_beside(&state, sealed, archived, archived_at).await?;
             let kept = if self.options.dry_run { "" } else { "; the right bytes are now locked beside it" };
-            return Err(Error::finding(
-                format!("this trail is committed as {}, but {damage}{kept}", sealed.id),
-                "Keep the local files, find out who changed the store, and archive them under another --source.",
-            ));
+            let hint = "Keep the local files, find out who changed the store, and archive them under another --source.";
+            return Err(Error::finding(format!("this trail is committed as {}, but {damage}{kept}", sealed.id), hint));
         }
         if !self.options.dry_run {
             locks::apply(writing.writer(), &mut state, &plan, &writing.policy, request).await?;

@@ -30,10 +30,8 @@ pub(super) struct Original {
 }
 
 fn in_source(what: impl std::fmt::Display) -> Error {
-    Error::finding(
-        format!("in the source, {what}"),
-        "Run `praxis-worm verify` on the source, and repair it from a good copy.",
-    )
+    let message = format!("in the source, {what}");
+    Error::finding(message, "Run `praxis-worm verify` on the source, and repair it from a good copy.")
 }
 
 /// A `hold` or a release that runs meanwhile can show bits without the note that explains them. They would be copied or
@@ -75,6 +73,10 @@ impl FolderCopy<'_> {
             confirm_holds_of_others(self.from, state).await?;
             let is_named = |object: &usize| state.note_at(*object).is_none_or(|note| state.bundle.is_named_by(note));
             state.objects = (0..state.objects.len()).filter(is_named).map(|one| state.objects[one].clone()).collect();
+            // A version that a repair wrote off can outlast both the manifest and the good one.
+            let damaged = || original.notes.iter().flat_map(|note| &note.restored).flat_map(|one| &one.damaged);
+            let is_folder = self.from.store.describe().backend == Backend::Local;
+            state.objects.retain(|one| is_folder || damaged().all(|id| *id != one.object.version));
             // Without a note or the signature the rest is still worth copying. Without a file, the manifest would be untrue.
             let is_known = |role| state.object(role).is_some() || state.absent.contains(&role);
             if !state.bundle.manifest.objects.iter().all(|pin| is_known(pin.role)) {

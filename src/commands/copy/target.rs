@@ -179,10 +179,8 @@ fn require_another_store(from: &Repository, to: &Repository) -> Result<()> {
         _ => false,
     };
     if is_same {
-        return Err(Error::settings(
-            format!("{} cannot be a copy of itself", to.url),
-            "Name another bucket, prefix or folder.",
-        ));
+        let message = format!("{} cannot be a copy of itself", to.url);
+        return Err(Error::settings(message, "Name another bucket, prefix or folder."));
     }
     Ok(())
 }

@@ -53,7 +53,7 @@ pub(super) async fn run(
     let matters = ended.chain(staying.iter().chain(&others).cloned()).collect();
 
     let ranges = if selection.ids.is_empty() && !selection.has_period() {
-        repo.ranges_of(selection.source.as_ref()).await?
+        repo.ranges(selection.source.as_ref(), &[]).await?
     } else {
         ranges_of(repo, &list::bundles_and_trails(repo, selection).await?).await?
     };

@@ -52,16 +52,12 @@ struct Pass<'a> {
 pub(crate) async fn run(repo: &Repository, selection: &Selection, options: &VerifyOptions) -> Result<Verification> {
     let is_whole = selection.ids.is_empty();
     if options.max_age.is_some() && (selection.source.is_none() || !is_whole) {
-        return Err(Error::settings(
-            "--max-age is about all the bundles of one source",
-            "Name the source with --source, and no bundle.",
-        ));
+        let message = "--max-age is about all the bundles of one source";
+        return Err(Error::settings(message, "Name the source with --source, and no bundle."));
     }
     if options.quick && options.spread.is_some() {
-        return Err(Error::settings(
-            "--quick reads no bytes, so there is nothing to spread",
-            "Leave one of the two out.",
-        ));
+        let message = "--quick reads no bytes, so there is nothing to spread";
+        return Err(Error::settings(message, "Leave one of the two out."));
     }
     let mut verification = Verification::new(options);
     let now = judge_store(repo, &mut verification.findings).await?;

@@ -25,10 +25,8 @@ pub fn verify_folder(folder: &Path, options: &VerifyOptions, clock: &dyn Clock) 
             .transpose()
     };
     let bytes = read(Role::Manifest.file_name())?.ok_or_else(|| {
-        Error::not_found(
-            format!("{} holds no manifest.json", folder.display()),
-            "Name a folder that `praxis-worm restore` wrote.",
-        )
+        let message = format!("{} holds no manifest.json", folder.display());
+        Error::not_found(message, "Name a folder that `praxis-worm restore` wrote.")
     })?;
     let invalid =
         |why: &str| Error::finding(format!("the manifest in {} {why}", folder.display()), "Restore the bundle again.");

@@ -117,7 +117,7 @@ impl Planner<'_> {
 
     /// A release must not be recorded if the store would refuse it, and only trying shows that. So one hold is lifted
     /// before the note is written, on an object that guards no evidence. Where that hold is still needed, it is put
-    /// back at once.
+    /// back at once. Otherwise it is lifted again with the rest, since a rival run may have put it back.
     pub(super) fn test_the_right_to_lift(&mut self) {
         let Some(hold) = self.notes.iter().find_map(Note::ends) else { return };
         let first =
@@ -133,7 +133,6 @@ impl Planner<'_> {
         if self.before.objects[object].stat.legal_hold && !self.lifts.contains(&object) {
             self.push(Step::Protect { object, protection: Protection { retention: None, hold: true } });
         }
-        self.lifts.retain(|index| *index != object);
     }
 
     /// Comes before the holds are lifted, so that nothing can expire without it. No census counts a segment, or files
