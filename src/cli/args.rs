@@ -72,7 +72,7 @@ pub struct Global {
 pub enum Command {
     /// Create or adopt the bucket, with Object Lock and the expiry rules
     #[command(
-        after_help = "Examples:\n  praxis-worm init --store s3://audit/praxis\n  praxis-worm init --store s3://audit/praxis --print-policy writer"
+        after_help = "Examples:\n  praxis-worm init --store s3://audit/praxis\n  praxis-worm init --store s3://audit/praxis --print-policy host --source web-1"
     )]
     Init(init::Arguments),
     /// Check that the store enforces locks and expires our data, or test it with --probe

@@ -29,7 +29,7 @@ pub use options::{Credentials, Encryption, StoreOptions};
 pub use payload::Payload;
 pub(crate) use payload::{MOST_PARTS, PayloadHasher};
 pub(crate) use s3::lifecycle_json;
-pub use s3::{Audience, iam_policy};
+pub use s3::{Audience, Policies, iam_policy};
 pub(crate) use staging::{NewObject, Staged};
 pub use types::{
     Backend, Checksum, Cursor, Description, Expiry, ExpiryRule, Page, Protection, Put, Settings, Stat, Version,

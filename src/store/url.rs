@@ -31,6 +31,11 @@ pub async fn open(url: impl AsRef<OsStr>, options: &StoreOptions) -> Result<Arc<
     })
 }
 
+/// Whether every store keeps `name` as it is in a key, and no policy takes it for a pattern.
+pub(super) fn is_plain(name: &str) -> bool {
+    name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-=".contains(&byte))
+}
+
 impl Location {
     pub fn parse(url: &OsStr) -> Result<Self> {
         let text = url.to_string_lossy();
@@ -79,7 +84,6 @@ impl Location {
                 "Put them in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.",
             ));
         }
-        let is_plain = |name: &str| name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-=".contains(&byte));
         let (bucket, prefix) = rest.split_once('/').unwrap_or((rest, ""));
         if !(3..=63).contains(&bucket.len()) || !is_plain(bucket) {
             let hint = "Give s3://BUCKET/PREFIX with a name of 3 to 63 letters, digits, dots and hyphens; a server's address goes in AWS_ENDPOINT_URL.";

@@ -1,17 +1,23 @@
 use clap::{Args, ValueEnum};
 use praxis_worm::Result;
 use praxis_worm::retention::Mode;
-use praxis_worm::store::{Audience, iam_policy};
+use praxis_worm::store::{Audience, Policies, StoreOptions};
 
 use super::retention::GOVERNANCE_LIMITS;
-use crate::cli::context::Context;
-use crate::cli::{DONE, Exit};
+use crate::cli::context::{Context, usage};
+use crate::cli::{DONE, Exit, environment};
 
 #[derive(Args)]
 pub struct Arguments {
     /// Only print the least IAM policy for this user of the store
     #[arg(long, value_name = "WHO")]
     print_policy: Option<Who>,
+    /// Whose store the policy is for (default: aws if a region is set and no other endpoint)
+    #[arg(long, value_name = "WHOSE", requires = "print_policy")]
+    provider: Option<Provider>,
+    /// With `--print-policy bucket`: an account, role or user elsewhere that may read; can be repeated
+    #[arg(long, value_name = "ARN", requires = "print_policy")]
+    auditor: Vec<String>,
     /// Only print the lifecycle rules, as JSON for `aws s3api put-bucket-lifecycle-configuration`
     #[arg(long, conflicts_with = "print_policy")]
     print_rules: bool,
@@ -19,7 +25,9 @@ pub struct Arguments {
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Who {
-    /// For hosts that archive. On MinIO it can lift a hold
+    /// For one host, named by --source: it reads and writes that source alone
+    Host,
+    /// For a user who archives every source. On MinIO it can lift a hold
     Writer,
     /// The same, but it can neither place nor lift a hold on a stored object: for MinIO
     WriterNoHolds,
@@ -27,19 +35,47 @@ enum Who {
     Auditor,
     /// For `init`, `hold` and `doctor --probe`
     Admin,
+    /// The bucket's own policy on AWS: it demands TLS, and admits each --auditor
+    Bucket,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Provider {
+    Aws,
+    Other,
+}
+
+async fn print_policy(who: Who, arguments: &Arguments, context: &Context) -> Result<Exit> {
+    if !arguments.auditor.is_empty() && !matches!(who, Who::Bucket) {
+        return Err(usage("--auditor belongs to the bucket's policy", "Pass --print-policy bucket."));
+    }
+    if context.has_source_flag() && !matches!(who, Who::Host) {
+        context.printer.warn("this policy reaches every source; `--print-policy host` is the one for --source");
+    }
+    let mut policies = Policies::new(context.store_url(), &StoreOptions::from_vars(environment::text)?).await?;
+    if let Some(provider) = arguments.provider {
+        policies = policies.on_aws(provider == Provider::Aws);
+    }
+    let text = match who {
+        Who::Host => {
+            let source = context.required_source("a host's policy is for one source")?;
+            policies.host(&source.to_string(), &context.policy()?)?
+        }
+        Who::Writer => policies.user(Audience::Writer),
+        Who::WriterNoHolds => policies.user(Audience::WriterWithoutHolds),
+        Who::Auditor => policies.user(Audience::Auditor),
+        Who::Admin => policies.user(Audience::Admin),
+        Who::Bucket => policies.bucket(&arguments.auditor)?,
+    };
+    context.printer.warn_all(&policies.warnings());
+    context.printer.raw(text.as_bytes());
+    Ok(DONE)
 }
 
 pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
     let printer = &context.printer;
     if let Some(who) = arguments.print_policy {
-        let audience = match who {
-            Who::Writer => Audience::Writer,
-            Who::WriterNoHolds => Audience::WriterWithoutHolds,
-            Who::Auditor => Audience::Auditor,
-            Who::Admin => Audience::Admin,
-        };
-        printer.raw(iam_policy(context.store_url(), audience)?.as_bytes());
-        return Ok(DONE);
+        return print_policy(who, arguments, context).await;
     }
     let policy = context.policy()?;
     if arguments.print_rules {

@@ -17,13 +17,13 @@ use aws_sdk_s3::config::{
 };
 use aws_types::service_config::ServiceConfigKey;
 
-use super::S3Store;
 use super::credentials::{Cache, Sources};
 use super::endpoint::Endpoint;
 use super::log::NoteReply;
 use super::profile_files::{self, Profiles};
 use super::proxy::Proxies;
 use super::transport::http_client;
+use super::{S3Store, aws};
 use crate::error::{Error, Result, quoted};
 use crate::store::StoreOptions;
 use crate::store::variables::{Variables, require_clean};
@@ -49,7 +49,8 @@ impl S3Store {
             None if endpoint.is_some() => Region::new("us-east-1"),
             None => region_of_instance(&variables, http).await?,
         };
-        let server = endpoint.as_ref().map_or_else(|| format!("https://s3.{region}.amazonaws.com"), Endpoint::server);
+        let on_aws = || format!("https://s3.{region}.{}", aws::partition(region.as_ref()).domain);
+        let server = endpoint.as_ref().map_or_else(on_aws, Endpoint::server);
         let address = if path_style || endpoint.as_ref().is_some_and(Endpoint::is_ip_address) {
             server.clone()
         } else {
@@ -86,6 +87,19 @@ impl S3Store {
             checks_sha256: AtomicBool::new(false),
         })
     }
+}
+
+/// The region and the endpoint that are set, found without credentials or a request.
+pub(super) async fn configured_place(options: &StoreOptions) -> Result<(Option<String>, Option<String>)> {
+    let variables = options.variables();
+    let profiles = load_profiles(&variables).await?;
+    let of_variables = variables.get("AWS_ENDPOINT_URL_S3").or(variables.get("AWS_ENDPOINT_URL"));
+    // A profile's `services` section is there to name endpoints, so its name stands in for one.
+    let of_profile = profiles.get("endpoint_url").or(profiles.get("services"));
+    let endpoint = options.endpoint.as_deref().or(of_variables).or(of_profile);
+    let region = configured_region(options, &variables, &profiles).map(|region| region.to_string());
+    require_clean("AWS_REGION", region.as_deref().unwrap_or_default())?;
+    Ok((region, endpoint.map(Into::into)))
 }
 
 /// The SDK passes over a profile that it cannot read or find, and would then take AWS for the endpoint.

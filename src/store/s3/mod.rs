@@ -1,5 +1,6 @@
 //! AWS S3, MinIO and other S3 stores with Object Lock. Only this module sees the SDK.
 
+pub(super) mod aws;
 mod body;
 mod bucket;
 mod client;
@@ -36,7 +37,7 @@ use bytes::Bytes;
 use futures_util::stream::BoxStream;
 use jiff::Timestamp;
 
-pub use self::policy::{Audience, iam_policy};
+pub use self::policy::{Audience, Policies, iam_policy};
 pub(crate) use self::rules::lifecycle_json;
 use super::buffers::Buffers;
 use super::{
