@@ -143,6 +143,9 @@ pub struct Segment {
     /// The log's inode and time of birth, by which a later watcher knows the same file.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub log_file: Option<String>,
+    /// Whether other trails of the source may be written beside this one, so that a later one does not end it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub concurrent: bool,
 }
 
 /// The start of a file, from its first byte.

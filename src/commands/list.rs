@@ -157,6 +157,9 @@ pub struct WatchedTrail {
     /// Whether a bundle should hold all of it by now: it ended over a day ago, or it is silent and either its lock is
     /// running out or only a part was archived.
     pub never_archived: bool,
+    /// Whether its segments say that other trails of its source may run beside it.
+    #[serde(skip)]
+    pub(super) is_concurrent: bool,
     /// The tier of its log, for which its bundle is sure to last.
     #[serde(skip)]
     pub(super) audit_tier: Option<Tier>,
@@ -254,6 +257,7 @@ impl WatchedTrail {
             archived: false,
             superseded_by: None,
             never_archived: false,
+            is_concurrent: false,
             audit_tier: None,
             first_piece: None,
             last_piece_at: None,
@@ -325,6 +329,7 @@ impl WatchedTrail {
         self.earliest_time = committed.span().since;
         self.latest_time = committed.span().until;
         self.alarms = segment.alarms_so_far;
+        self.is_concurrent = segment.concurrent;
         self.audit_tier = Some(committed.promise.tiers.audit);
         self.ended_at = segment.ended.then_some(committed.listed.version.modified);
         self.lock = Some(committed.promise.lock(Role::Manifest));

@@ -27,10 +27,15 @@ pub(super) async fn mark(repo: &Repository, bundles: Vec<&Summary>, mut trails: 
     trails.sort_by(|a, b| (&b.source, b.recency()).cmp(&(&a.source, a.recency())));
     let mut later: Option<(Source, Option<Timestamp>)> = None;
     for trail in trails {
-        // A watcher that was down during a rotation never saw the end, but the next trail shows it.
-        let next_began = later.filter(|(source, _)| *source == trail.source).and_then(|(_, began)| began);
-        trail.ended_at = trail.ended_at.or(next_began.filter(|began| Some(*began) >= trail.last_shipped_at));
-        later = Some((trail.source.clone(), trail.began_at()));
+        if trail.is_concurrent {
+            // Each window of a client has a trail, so only its own bundle shows that one is over.
+            trail.ended_at = trail.ended_at.or(trail.last_shipped_at.filter(|_| trail.archived));
+        } else {
+            // A watcher that was down during a rotation never saw the end, but the next trail shows it.
+            let next_began = later.filter(|(source, _)| *source == trail.source).and_then(|(_, began)| began);
+            trail.ended_at = trail.ended_at.or(next_began.filter(|began| Some(*began) >= trail.last_shipped_at));
+            later = Some((trail.source.clone(), trail.began_at()));
+        }
         if trail.archived {
             continue;
         }
@@ -39,7 +44,7 @@ pub(super) async fn mark(repo: &Repository, bundles: Vec<&Summary>, mut trails: 
             trail.audit_tier = repo.layout.parse(&piece.key).map(|(class, ..)| class);
         }
         let bundles = by_source.get(&trail.source).map_or(&[][..], Vec::as_slice);
-        trail.ended_at = trail.ended_at.or_else(|| succeeded_at(trail, bundles));
+        trail.ended_at = trail.ended_at.or_else(|| succeeded_at(trail, bundles).filter(|_| !trail.is_concurrent));
         trail.log_locked_until = log_locked_until(repo, trail).await?;
         trail.never_archived = is_overdue(repo, trail, bundles);
     }

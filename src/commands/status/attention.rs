@@ -168,6 +168,12 @@ fn silent_trail<'a>(repo: &Repository, stored: &'a Stored<'_>) -> Option<&'a Wat
 
 /// Says so if the next bundle is overdue, by `max_age`, or else by the source's own rhythm or its watcher's silence.
 fn silence(repo: &Repository, stored: &Stored<'_>, max_age: Option<Duration>) -> Option<String> {
+    // A workstation has no rhythm: its windows stay open and idle for days, and it is off over the weekend.
+    if max_age.is_none()
+        && stored.watched.iter().max_by_key(|trail| trail.recency()).is_some_and(|last| last.is_concurrent)
+    {
+        return None;
+    }
     let now = repo.now();
     let mut times: Vec<_> = stored.bundles.iter().filter_map(|bundle| bundle.archived_at).collect();
     times.sort_unstable();

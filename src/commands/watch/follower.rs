@@ -287,6 +287,7 @@ impl Follower {
             alarms_so_far: self.alarms_so_far.saturating_add(self.unnoted_alarms.len() as u64),
             ended,
             log_file: position.log_file.clone(),
+            concurrent: context.options.concurrent,
         });
         let (committed, _) =
             locks::put_manifest(writing.writer(), folder, terms.effective.of(Role::Manifest), manifest).await?;

@@ -51,6 +51,9 @@ pub struct WatchOptions {
     /// End a round once it has committed this many segments, so that the caller hears how a long backlog is going.
     /// After such a round, call [`Watcher::ship`] again at once.
     pub segments_per_round: Option<NonZeroU64>,
+    /// The log is new and holds one trail, and others of its source may be written at the same time. Its segments
+    /// record that, so that no other trail is taken for a sign that this one has ended.
+    pub concurrent: bool,
 }
 
 /// What one call of [`Watcher::ship`] did.
@@ -136,7 +139,7 @@ pub(crate) async fn start(
         Err(error) if error.kind() == ErrorKind::Store => vec![error.to_string()],
         outcome => [outcome?, expiry_warnings(writing, tiers).await].concat(),
     });
-    if !trail.log().exists() {
+    if !trail.log().exists() && !options.concurrent {
         warnings.push(format!("there is no {} yet; waiting for it", trail.log().display()));
     }
     let context =
@@ -147,7 +150,7 @@ pub(crate) async fn start(
         queue: Vec::new(),
         warnings,
         claim,
-        has_seen_a_log: false,
+        has_seen_a_log: options.concurrent,
         log: trail.log().into(),
         absent_since: None,
     })
@@ -340,10 +343,17 @@ impl Context {
     }
 
     /// A log that starts in the middle of a chain is what is left of the trail that was being watched.
+    /// Among concurrent trails, the latest may well be another log's.
     async fn trail_to_continue(&self) -> Result<Option<WatchedTrail>> {
+        if self.options.concurrent {
+            return Ok(None);
+        }
         let repo = self.writing.repo();
         let trails = watched_trails(repo, vec![KeyRange::new(&self.source, true, &repo.classes().await?)]).await?;
-        Ok(trails.into_iter().filter(|trail| trail.segments > 0).max_by_key(WatchedTrail::recency))
+        Ok(trails
+            .into_iter()
+            .filter(|trail| trail.segments > 0 && !trail.is_concurrent)
+            .max_by_key(WatchedTrail::recency))
     }
 
     fn is_full(&self, round: &Round) -> bool {
