@@ -7,8 +7,8 @@ use std::path::PathBuf;
 use clap::{Arg, ArgAction, ArgMatches, Args, CommandFactory, Parser, Subcommand, value_parser};
 
 use super::commands::{
-    archive, copy, doctor, generate, hold, init, list, prove, recover, renew, report, restore, rotate, search, status,
-    verify, watch,
+    archive, copy, doctor, generate, hold, init, list, prove, recover, renew, report, restore, rotate, run, search,
+    status, verify, watch,
 };
 use super::context::TrailArguments;
 
@@ -20,7 +20,7 @@ const GROUPS: [(&str, &[&str]); 4] = [
         "For administrators, to set up a store and change retention",
         &["init", "doctor", "retention", "renew", "hold", "copy"],
     ),
-    ("For operators, on the host that writes the trail", &["check", "rotate", "archive", "watch", "record"]),
+    ("For operators, on the host that writes the trail", &["run", "check", "rotate", "archive", "watch", "record"]),
     (
         "For auditors, who need only read the store",
         &["status", "list", "search", "verify", "restore", "recover", "prove", "report"],
@@ -94,6 +94,11 @@ pub enum Command {
         after_help = "Examples:\n  praxis-worm copy --store s3://audit/praxis --to s3://audit-2/praxis --to-env-file new.env\n  praxis-worm copy 20260314T08 --store /mnt/mirror --to s3://audit/praxis"
     )]
     Copy(copy::Arguments),
+    /// Start praxis with a trail of its own, and lock that trail as it is written
+    #[command(
+        after_help = "Example:\n  praxis-worm run --env-file /home/me/.config/praxis-worm/store.env -- python -m praxis\n\nThe exit code is the command's if that failed, and otherwise ours. All that we print goes to stderr."
+    )]
+    Run(run::Arguments),
     /// Check a local trail: its chain, its checkpoints and its anchor
     #[command(after_help = "Example:\n  praxis-worm check /var/lib/praxis/audit.jsonl")]
     Check(TrailArguments),

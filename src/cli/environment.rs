@@ -1,8 +1,9 @@
 //! The variables that a command runs under.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::io::Read;
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{self, Command};
@@ -15,6 +16,8 @@ use super::print::Printer;
 const LARGEST_FILE: u64 = 1 << 20;
 /// Holds our process id once the files' variables are in the environment.
 const APPLIED: &str = "_PRAXIS_WORM_ENV_FILE_APPLIED";
+/// Comes before the name of each variable that a file sets. The value is `=` and what the process had there, or empty.
+const BEFORE: &str = "_PRAXIS_WORM_BEFORE_";
 
 const KNOWN: [&str; 24] = [
     "PRAXIS_ANCHOR_PATH",
@@ -60,7 +63,8 @@ pub fn text(name: &str) -> Option<String> {
 /// Puts the files' variables into the environment, and warns of names that were probably meant for us.
 ///
 /// The AWS SDK reads the real environment, which only `unsafe` can change. So the command starts itself again.
-pub fn apply(files: &[PathBuf], printer: &Printer) -> Result<()> {
+/// With `starts_command`, all of praxis's own settings are taken too, for the command that `run` starts.
+pub fn apply(files: &[PathBuf], starts_command: bool, printer: &Printer) -> Result<()> {
     let own_id = process::id().to_string();
     if files.is_empty() || text(APPLIED).as_ref() == Some(&own_id) {
         std::env::vars_os()
@@ -70,21 +74,48 @@ pub fn apply(files: &[PathBuf], printer: &Printer) -> Result<()> {
     }
     let mut assignments = Vec::new();
     for path in files {
-        assignments.extend(read(path, printer)?);
+        assignments.extend(read_also(path, |name| starts_command && is_for_praxis(name), printer)?);
     }
+    let before = assignments.iter().filter(|(name, _)| starts_command && !is_for_praxis(name)).map(|(name, _)| {
+        let marked = std::env::var_os(name).map(|value| OsString::from_iter(["=".into(), value]));
+        (format!("{BEFORE}{name}"), marked.unwrap_or_default())
+    });
     let program = std::env::current_exe().map_err(|cause| Error::io("find", "this program".as_ref(), &cause))?;
     let mut arguments = std::env::args_os();
     let cause = Command::new(&program)
         .arg0(arguments.next().unwrap_or_default())
         .args(arguments)
+        .envs(before)
         .envs(assignments)
         .env(APPLIED, own_id)
         .exec();
     Err(Error::io("apply the environment file to", &program, &cause))
 }
 
+fn is_for_praxis(name: &str) -> bool {
+    name.starts_with("PRAXIS_") && !name.starts_with("PRAXIS_WORM")
+}
+
+/// Gives `command` the variables that we were started with, and of the files' only praxis's own. A user's
+/// `AWS_PROFILE` for praxis's tools thus stays theirs, whatever the files say about the store.
+pub fn withhold_store_settings(command: &mut Command) {
+    command.env_remove(APPLIED);
+    for (marker, marked) in std::env::vars_os() {
+        let Some(name) = marker.to_str().and_then(|marker| marker.strip_prefix(BEFORE)) else { continue };
+        match marked.as_bytes().strip_prefix(b"=") {
+            Some(value) => command.env(name, OsStr::from_bytes(value)),
+            None => command.env_remove(name),
+        };
+        command.env_remove(&marker);
+    }
+}
+
 /// The file's assignments that concern us, in order.
 pub fn read(path: &Path, printer: &Printer) -> Result<Vec<(String, OsString)>> {
+    read_also(path, |_| false, printer)
+}
+
+fn read_also(path: &Path, is_wanted: impl Fn(&str) -> bool, printer: &Printer) -> Result<Vec<(String, OsString)>> {
     let mut raw = Vec::new();
     File::open(path)
         .and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut raw))
@@ -102,6 +133,7 @@ pub fn read(path: &Path, printer: &Printer) -> Result<Vec<(String, OsString)>> {
     }
     let is_ours = |name: &str| {
         KNOWN.contains(&name)
+            || is_wanted(name)
             || name.starts_with("AWS_")
             || name.to_uppercase().ends_with("_PROXY")
             || misspelling(name).is_some()
@@ -115,7 +147,7 @@ pub fn read(path: &Path, printer: &Printer) -> Result<Vec<(String, OsString)>> {
 
 fn misspelling(name: &str) -> Option<String> {
     let upper = name.to_uppercase();
-    if KNOWN.contains(&name) || name == APPLIED {
+    if KNOWN.contains(&name) || name == APPLIED || name.starts_with(BEFORE) {
         return None;
     }
     let (distance, nearest) = KNOWN.iter().map(|known| (strsim::damerau_levenshtein(&upper, known), known)).min()?;

@@ -14,8 +14,10 @@ mod metrics;
 mod other_store;
 mod print;
 mod progress;
+mod run_folder;
 mod short_ids;
 mod values;
+mod waiting;
 mod words;
 
 use clap::FromArgMatches;
@@ -39,7 +41,8 @@ pub fn run() -> Exit {
         Err(error) => return refuse_usage(&error),
     };
     let printer = Printer::new(cli.global.json);
-    let env_file = environment::apply(&args::env_files(&matches), &printer);
+    let starts_command = matches!(cli.command, args::Command::Run(_));
+    let env_file = environment::apply(&args::env_files(&matches), starts_command, &printer);
     for line in values::resolved_times(&command, &matches) {
         printer.aside(&line);
     }
@@ -50,7 +53,9 @@ pub fn run() -> Exit {
 }
 
 fn refuse_usage(error: &clap::Error) -> Exit {
-    let printer = Printer::new(std::env::args_os().any(|argument| argument == "--json"));
+    // What follows `--` is not ours.
+    let mut arguments = std::env::args_os().take_while(|argument| argument != "--");
+    let printer = Printer::new(arguments.any(|argument| argument == "--json"));
     let text = error.render().to_string();
     if !error.use_stderr() {
         printer.note_written(error.print());

@@ -15,6 +15,7 @@ mod model;
 mod operate;
 mod opt_in;
 mod proxy;
+mod run;
 mod safety;
 mod sample;
 mod search;

@@ -10,10 +10,12 @@ use praxis_worm::trail::{Code, Leftover, Leftovers, Trail, Verdict, WriterOption
 use praxis_worm::{Error, ErrorKind, Result, Role};
 use serde::Serialize;
 
+use super::watch::raise_file_limit;
 use crate::cli::context::{Concurrency, Context, Sidecars, block_on, resolved, usage, variable};
 use crate::cli::metrics::{EARLIEST_LOCK_END, Metrics};
 use crate::cli::other_store::OtherStore;
 use crate::cli::print::Printer;
+use crate::cli::run_folder::{self, Claim, Destination, RunFolder};
 use crate::cli::{Exit, archived, done_if, environment, gravest};
 
 #[derive(Args)]
@@ -21,7 +23,7 @@ pub struct Arguments {
     /// Audit logs, folders that hold audit.jsonl, or folders of such folders (default: $PRAXIS_AUDIT_PATH, else the spool)
     #[arg(value_name = "TRAIL")]
     trails: Vec<PathBuf>,
-    /// Archive every trail in the spool, which may be empty (default: $PRAXIS_WORM_SPOOL)
+    /// Archive every trail in the spool, which may be empty (default: $PRAXIS_WORM_SPOOL, else that of `run`)
     #[arg(long, value_name = "DIR", num_args = 0..=1, conflicts_with = "trails")]
     #[expect(clippy::option_option, reason = "clap's way to tell a bare flag from none")]
     spool: Option<Option<PathBuf>>,
@@ -33,15 +35,30 @@ pub struct Arguments {
     /// Preserve a broken trail, labelled broken; the exit code is still 1
     #[arg(long)]
     allow_broken: bool,
-    /// Store a trail that declares a tier over the ceiling at the ceiling
-    #[arg(long)]
-    cap_declared: bool,
     /// Remove each local trail once its locks are read back and its files are shown unchanged
     #[arg(long)]
     remove: bool,
     /// Remove even where the system cannot tell whether the trail has a writer
     #[arg(long)]
     assume_closed: bool,
+    #[command(flatten)]
+    storing: Storing,
+    /// Show each whole id, and every object with its key and lock
+    #[arg(long)]
+    details: bool,
+    #[command(flatten)]
+    concurrency: Concurrency,
+    /// Write Prometheus metrics to this file, on failure too
+    #[arg(long, value_name = "FILE")]
+    metrics: Option<PathBuf>,
+}
+
+/// How bundles are stored, by `run` too.
+#[derive(Args)]
+pub struct Storing {
+    /// Store a trail that declares a tier over the ceiling at the ceiling
+    #[arg(long)]
+    cap_declared: bool,
     /// Store files as zstd or none (default: $PRAXIS_WORM_COMPRESS, else none)
     #[arg(long, value_name = "METHOD", value_parser = compression)]
     compress: Option<Compression>,
@@ -54,14 +71,6 @@ pub struct Arguments {
     /// Take the mirror's endpoint, region and credentials from this file alone (default: $PRAXIS_WORM_MIRROR_ENV_FILE)
     #[arg(long, value_name = "FILE")]
     mirror_env_file: Option<PathBuf>,
-    /// Show each whole id, and every object with its key and lock
-    #[arg(long)]
-    details: bool,
-    #[command(flatten)]
-    concurrency: Concurrency,
-    /// Write Prometheus metrics to this file, on failure too
-    #[arg(long, value_name = "FILE")]
-    metrics: Option<PathBuf>,
 }
 
 fn compression(text: &str) -> Result<Compression, String> {
@@ -88,9 +97,10 @@ pub fn run(arguments: &Arguments, context: &Context) -> Exit {
     // A dry run must not pass for a success at archiving.
     Metrics::around("archive", arguments.metrics.as_deref().filter(|_| !arguments.dry_run), context, |metrics| {
         let (policy, source, mut options) = (context.policy()?, context.own_source()?, arguments.options(context)?);
-        let (trails, mut leftovers) = arguments.trails(printer)?;
+        let (mut trails, mut leftovers) = arguments.trails(printer)?;
+        let claims = claim_run_folders(&arguments.paths(), &mut trails, &mut leftovers, context)?;
         let (by_source, without_source) = sort_by_source(trails, &source, context);
-        let mirror = OtherStore::mirror(arguments.mirror.clone(), arguments.mirror_env_file.clone())?;
+        let mirror = arguments.storing.mirror()?;
         let (mut mirrored_to, mut without_mirror) = (None, None);
         let mut report = block_on(async {
             let store = context.store().await?;
@@ -124,6 +134,12 @@ pub fn run(arguments: &Arguments, context: &Context) -> Exit {
             }
             Ok(report)
         })?;
+        if !arguments.dry_run {
+            claims
+                .iter()
+                .filter(|claim| arguments.remove || !claim.folder.is_blank())
+                .for_each(|claim| settle(claim, &report));
+        }
         let skipped = &leftovers.skipped[..];
         report.warnings.extend(leftovers.warnings);
         measure(&report, &source, metrics);
@@ -138,10 +154,26 @@ pub fn run(arguments: &Arguments, context: &Context) -> Exit {
                 printer.line(&format!("Also in the mirror {url}, with its locks read back."));
             }
         });
-        let verdicts = report.bundles.iter().map(|bundle| done_if(bundle.verdict != Verdict::Broken));
-        let failures = tell_failures(&report, printer);
-        Ok(gravest(verdicts.chain(failures).chain(other_errors().map(|error| printer.error(error)))))
+        Ok(gravest([conclude(&report, printer)].into_iter().chain(other_errors().map(|error| printer.error(error)))))
     })
+}
+
+impl Storing {
+    pub fn options(&self) -> Result<ArchiveOptions> {
+        let mut options = ArchiveOptions::default();
+        options.cap_declared = self.cap_declared;
+        options.compression = self
+            .compress
+            .map_or_else(|| variable("PRAXIS_WORM_COMPRESS", compression).map(Option::unwrap_or_default), Ok)?;
+        let key = self.signing_key.clone().or_else(|| environment::path("PRAXIS_WORM_SIGNING_KEY"));
+        options.signing_key = key.map(SigningKey::load).transpose()?;
+        options.authorities = Context::authorities()?;
+        Ok(options)
+    }
+
+    pub fn mirror(&self) -> Result<Option<OtherStore>> {
+        OtherStore::mirror(self.mirror.clone(), self.mirror_env_file.clone())
+    }
 }
 
 impl Arguments {
@@ -152,30 +184,31 @@ impl Arguments {
                 "Pass --store, or set PRAXIS_WORM_STORE.",
             ));
         }
-        let mut options = ArchiveOptions::default();
+        let mut options = self.storing.options()?;
         options.dry_run = self.dry_run;
         options.allow_broken = self.allow_broken;
-        options.cap_declared = self.cap_declared;
         options.remove = self.remove;
         options.require_store_parent = self.remove;
         options.assume_closed = self.assume_closed;
-        options.compression = self
-            .compress
-            .map_or_else(|| variable("PRAXIS_WORM_COMPRESS", compression).map(Option::unwrap_or_default), Ok)?;
-        let key = self.signing_key.clone().or_else(|| environment::path("PRAXIS_WORM_SIGNING_KEY"));
-        options.signing_key = key.map(SigningKey::load).transpose()?;
-        options.authorities = Context::authorities()?;
         Ok(options)
+    }
+
+    fn named_spool(&self) -> Option<PathBuf> {
+        self.spool.clone().flatten().or_else(|| environment::path("PRAXIS_WORM_SPOOL"))
+    }
+
+    fn paths(&self) -> Vec<PathBuf> {
+        match (&self.spool, self.named_spool(), &self.trails[..]) {
+            (Some(_), Some(spool), _) => vec![spool],
+            (Some(_), None, _) => run_folder::spools_in_use(),
+            (None, spool, []) => environment::path("PRAXIS_AUDIT_PATH").or(spool).into_iter().collect(),
+            (None, _, given) => given.to_vec(),
+        }
     }
 
     /// The trails to archive, and what else lies among them.
     fn trails(&self, printer: &Printer) -> Result<(Vec<Trail>, Leftovers)> {
-        let spool = self.spool.clone().flatten().or_else(|| environment::path("PRAXIS_WORM_SPOOL"));
-        let paths = match (&self.spool, &self.trails[..]) {
-            (Some(_), _) => spool.iter().cloned().collect(),
-            (None, []) => environment::path("PRAXIS_AUDIT_PATH").or(spool.clone()).into_iter().collect(),
-            (None, given) => given.to_vec(),
-        };
+        let (spool, paths) = (self.named_spool(), self.paths());
         if paths.is_empty() {
             return Err(usage(
                 "no trail is named",
@@ -185,7 +218,7 @@ impl Arguments {
         let mut trails = Vec::new();
         let mut without_trail = Vec::new();
         for path in &paths {
-            if spool.as_ref() == Some(path) {
+            if self.spool.is_some() || spool.as_ref() == Some(path) {
                 trails.extend(trails_in_spool(path, printer)?);
                 continue;
             }
@@ -205,8 +238,13 @@ impl Arguments {
         if !trails.iter().any(Trail::is_half_moved) {
             self.sidecars.require_named_evidence()?;
         }
-        let trails: Vec<_> =
-            trails.into_iter().map(|trail| with_expectations(self.sidecars.attach_to(trail))).collect();
+        let trails: Vec<_> = trails
+            .into_iter()
+            .map(|trail| {
+                // The settings' sidecars are another log's: `run` names its own.
+                if RunFolder::of(&trail).is_some() { trail } else { with_expectations(self.sidecars.attach_to(trail)) }
+            })
+            .collect();
         let leftovers = Leftovers::find(&paths, &trails, spool.as_deref());
         for path in without_trail {
             // After a removal, the same command finds an empty folder. Anything else is probably mistyped.
@@ -225,12 +263,62 @@ impl Arguments {
     }
 }
 
-/// A trail that was recovered or restored stays with the source that it came from, unless `--source` names another.
+/// Claims the folders of `run` in `paths`, and takes those that are in use or blank out of the `trails`.
+fn claim_run_folders(
+    paths: &[PathBuf],
+    trails: &mut Vec<Trail>,
+    leftovers: &mut Leftovers,
+    context: &Context,
+) -> Result<Vec<Claim>> {
+    let mut folders: Vec<_> = trails.iter().filter_map(RunFolder::of).collect();
+    for path in paths {
+        // One that cannot be listed is among the leftovers already.
+        let blank = RunFolder::all_in(path).unwrap_or_default().into_iter().filter(|folder| !folders.contains(folder));
+        folders.extend(blank.collect::<Vec<_>>());
+    }
+    if !folders.is_empty() {
+        raise_file_limit();
+    }
+    let (mut claims, store) = (Vec::new(), Destination::of(context)?.store);
+    for folder in folders {
+        let (claim, path) = (folder.claim()?, folder.path());
+        if claim.is_none() {
+            let message = format!("{} is in use by `run` or its command", path.display());
+            if paths.iter().any(|named| named.starts_with(path)) {
+                return Err(Error::new(ErrorKind::Busy, message, "It is archived when that command ends."));
+            }
+            leftovers.warnings.retain(|warning| !warning.starts_with(&path.display().to_string()));
+            leftovers.warnings.push(format!("{message}, and is left alone"));
+            leftovers.skipped.retain(|one| !one.path.starts_with(path));
+        }
+        if claim.is_none() || folder.is_blank() {
+            trails.retain(|trail| !trail.log().starts_with(path));
+        } else if let Some(meant) = folder.destination().filter(|destination| destination.store != store) {
+            context.printer.warn(&format!("{} was meant for the store {}, not {store}", path.display(), meant.store));
+        }
+        claims.extend(claim);
+    }
+    Ok(claims)
+}
+
+/// Clears a folder of `run` away once its trail has gone, or else leaves word of why it is still there.
+pub fn settle(claim: &Claim, report: &ArchiveReport) {
+    let trail = claim.folder.trail();
+    if let Some(failure) = report.failures.iter().find(|failure| failure.trail == trail.log()) {
+        claim.note(&failure.error.to_string());
+    } else if report.bundles.iter().any(|bundle| bundle.trail == trail.log() && !bundle.removed) {
+        claim.note("it was archived, but not removed");
+    }
+    claim.clear_if_blank();
+}
+
+/// A trail that was recovered, restored or left by `run` stays with the source that it came from, unless `--source` names another.
 /// Also returns why some trails' source cannot be told.
 fn sort_by_source(trails: Vec<Trail>, own: &Source, context: &Context) -> (BTreeMap<Source, Vec<Trail>>, Vec<Error>) {
     let (mut by_source, mut errors) = (BTreeMap::<_, Vec<_>>::new(), Vec::new());
     for trail in trails {
-        let source = match (original_source(&trail), context.has_source_flag()) {
+        let of_run = RunFolder::of(&trail).and_then(|folder| folder.destination()).map(|meant| meant.source);
+        let source = match (original_source(&trail).map(|original| original.or(of_run)), context.has_source_flag()) {
             (Ok(Some(original)), true) if original != *own => {
                 let log = trail.log().display();
                 context.printer.warn(&format!("{log} came from the source {original}, but --source names {own}"));
@@ -293,7 +381,7 @@ fn trails_in_spool(path: &Path, printer: &Printer) -> Result<Vec<Trail>> {
 }
 
 /// A warning that many trails share is told once.
-fn tell_warnings(report: &ArchiveReport, printer: &Printer) {
+pub fn tell_warnings(report: &ArchiveReport, printer: &Printer) {
     printer.warn_all(&report.warnings);
     let mut trails = BTreeMap::<_, Vec<_>>::new();
     for bundle in &report.bundles {
@@ -305,8 +393,8 @@ fn tell_warnings(report: &ArchiveReport, printer: &Printer) {
     }
 }
 
-/// A cause that is the same for a whole spool is told once.
-fn tell_failures(report: &ArchiveReport, printer: &Printer) -> Vec<Exit> {
+/// Tells of the failures, and returns the exit code. A cause that is the same for a whole spool is told once.
+pub fn conclude(report: &ArchiveReport, printer: &Printer) -> Exit {
     let mut told = HashSet::new();
     let several = report.bundles.len() + report.failures.len() > 1;
     let fresh = report.failures.iter().filter(|failure| told.insert(failure.error.to_string()));
@@ -316,7 +404,8 @@ fn tell_failures(report: &ArchiveReport, printer: &Printer) -> Vec<Exit> {
         let message = if several && !message.contains(&trail) { format!("{trail}: {message}") } else { message };
         printer.error(&error.reworded(message))
     };
-    fresh.map(tell).collect()
+    let verdicts = report.bundles.iter().map(|bundle| done_if(bundle.verdict != Verdict::Broken));
+    gravest(verdicts.chain(fresh.map(tell)))
 }
 
 fn measure(report: &ArchiveReport, source: &Source, metrics: &mut Metrics) {

@@ -16,6 +16,7 @@ pub mod report;
 pub mod restore;
 mod retention;
 pub mod rotate;
+pub mod run;
 pub mod search;
 pub mod status;
 pub mod verify;
@@ -28,9 +29,9 @@ use super::args::Command;
 use super::context::{Context, block_on};
 
 pub fn run(command: Command, context: &Context) -> Result<Exit> {
-    use Command::{Archive, Copy, Renew, Rotate, Verify, Watch};
-    // These write their metrics even so.
-    if !matches!(command, Archive(_) | Copy(_) | Verify(_) | Rotate(_) | Renew(_) | Watch(_)) {
+    use Command::{Archive, Copy, Renew, Rotate, Run, Verify, Watch};
+    // These write their metrics even so, and `run` first puts stdout out of its own reach.
+    if !matches!(command, Archive(_) | Copy(_) | Verify(_) | Rotate(_) | Renew(_) | Watch(_) | Run(_)) {
         context.require_settings()?;
     }
     match command {
@@ -47,6 +48,7 @@ pub fn run(command: Command, context: &Context) -> Result<Exit> {
         Command::Renew(arguments) => Ok(renew::run(&arguments, context)),
         Command::Hold(arguments) => block_on(hold::run(&arguments, context)),
         Command::Watch(arguments) => block_on(watch::run(&arguments, context)),
+        Command::Run(arguments) => run::run(&arguments, context),
         Command::Record(arguments) => block_on(record::run(&arguments, context)),
         Command::Status(arguments) => block_on(status::run(&arguments, context)),
         Command::Search(arguments) => block_on(search::run(&arguments, context)),

@@ -10,6 +10,7 @@ use serde::Serialize;
 use crate::cli::context::{Concurrency, Context};
 use crate::cli::print::Printer;
 use crate::cli::short_ids::short;
+use crate::cli::waiting::{self, Runs};
 use crate::cli::{Exit, done_if, environment, values, words};
 
 /// What fits one screen: sources with a paragraph each, sources with a line each, and items for attention.
@@ -22,7 +23,7 @@ const LONGEST_WAIT: Duration = Duration::from_hours(24);
 
 #[derive(Args)]
 pub struct Arguments {
-    /// Show what waits in this spool (default: $PRAXIS_WORM_SPOOL)
+    /// Show what waits in this spool (default: $PRAXIS_WORM_SPOOL, else that of `run`)
     #[arg(long, value_name = "DIR")]
     spool: Option<PathBuf>,
     /// Ask for attention if a source's last bundle is older than this (default: twice its usual pause, at least 2d)
@@ -49,7 +50,9 @@ struct Document<'a> {
 struct Spool {
     path: String,
     trails: usize,
-    /// The size of their logs.
+    /// Trails that a command under `run` is still writing, which are not among those.
+    live: usize,
+    /// The size of the waiting trails' logs.
     bytes: u64,
     /// When the trail that has waited longest was put there.
     waiting_since: Option<Timestamp>,
@@ -57,10 +60,17 @@ struct Spool {
 
 pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
     let printer = &context.printer;
-    let auditor = context.auditor(Some(&arguments.concurrency)).await?;
-    let mut overview = auditor.status(context.named_source()?.as_ref(), arguments.max_age).await?;
-    let path = arguments.spool.clone().or_else(|| environment::path("PRAXIS_WORM_SPOOL"));
-    let spool = path.map(|path| look_into(&path, &mut overview)).transpose()?;
+    let runs = Runs::find(arguments.spool.clone().or_else(|| environment::path("PRAXIS_WORM_SPOOL")));
+    let overview = async {
+        let auditor = context.auditor(Some(&arguments.concurrency)).await?;
+        auditor.status(context.named_source()?.as_ref(), arguments.max_age).await
+    };
+    let mut overview = match overview.await {
+        Err(error) if !runs.attention.is_empty() => return Ok(runs.tell_beside(&error, printer)),
+        outcome => outcome?,
+    };
+    overview.attention.extend(runs.attention);
+    let spool = runs.spool.map(|path| look_into(&path, &mut overview)).transpose()?;
     let ok = overview.attention.is_empty();
     printer.result(&Document { ok, verified: false, overview: &overview, spool: spool.as_ref() }, || {
         if arguments.details || overview.sources.len() <= PARAGRAPHS {
@@ -83,10 +93,13 @@ fn look_into(path: &Path, overview: &mut Overview) -> Result<Spool> {
     parent.map(Path::metadata).transpose().map_err(|cause| Error::io("read", path, &cause))?;
     let exists = path.try_exists().map_err(|cause| Error::io("read", path, &cause))?;
     let trails = if exists { Trail::all_in_spool(path)? } else { Vec::new() };
+    let leftovers = exists.then(|| Leftovers::find(&[path.into()], &trails, Some(path)));
+    let trails: Vec<_> = trails.into_iter().filter(waiting::is_waiting).collect();
     let arrived = |trail: &Trail| Timestamp::try_from(trail.log().parent()?.metadata().ok()?.modified().ok()?).ok();
     let spool = Spool {
         path: path.display().to_string(),
         trails: trails.len(),
+        live: waiting::count_live(path),
         bytes: trails.iter().filter_map(|trail| trail.log().metadata().ok()).map(|metadata| metadata.len()).sum(),
         waiting_since: trails.iter().filter_map(arrived).min(),
     };
@@ -95,7 +108,7 @@ fn look_into(path: &Path, overview: &mut Overview) -> Result<Spool> {
         let message = "a trail has been in the spool for over a day";
         overview.attention.push(Attention::new("spool-waiting", None, message, &format!("{archive} --remove")));
     }
-    if exists && let Some(first) = Leftovers::find(&[path.into()], &trails, Some(path)).skipped.first() {
+    if let Some(first) = leftovers.unwrap_or_default().skipped.first() {
         let message = format!("the spool holds {}, which cannot be archived as it is", first.path.display());
         overview.attention.push(Attention::new("spool-leftover", None, message, &format!("{archive} --dry-run")));
     }
@@ -169,10 +182,12 @@ fn describe_spool(spool: &Spool, now: Timestamp, printer: &Printer) {
         None if spool.trails == 0 => "empty".into(),
         since => format!("{trails}, {size}; the oldest came {}", ago(since, now)),
     };
-    printer.line(&format!("Spool {}: {waiting}", spool.path));
+    let live =
+        if spool.live == 0 { String::new() } else { format!(" (besides {})", words::count(spool.live, "live trail")) };
+    printer.line(&format!("Spool {}: {waiting}{live}", spool.path));
 }
 
-fn describe_attention(items: &[Attention], most: usize, printer: &Printer) {
+pub fn describe_attention(items: &[Attention], most: usize, printer: &Printer) {
     match items.len() {
         0 => printer.line("Nothing needs attention."),
         count if count > most => printer.line(&format!("Needs attention ({most} of {count}; --details shows all):")),

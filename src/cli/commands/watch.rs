@@ -21,9 +21,9 @@ use crate::cli::print::Printer;
 use crate::cli::{DONE, Exit, FINDING, done_if, gravest, values, words};
 
 /// How long the last lines may take after a signal: less than systemd and Kubernetes wait before they kill.
-const LAST_ROUND: Duration = Duration::from_secs(20);
+pub const LAST_ROUND: Duration = Duration::from_secs(20);
 /// A backlog is shipped in rounds of this size, with fresh metrics after each.
-const SEGMENTS_PER_ROUND: u64 = 16;
+pub const SEGMENTS_PER_ROUND: u64 = 16;
 
 #[derive(Args)]
 pub struct Arguments {
@@ -41,7 +41,7 @@ pub struct Arguments {
 }
 
 #[derive(Default, Serialize)]
-struct Totals {
+pub struct Totals {
     segments: u64,
     bytes: u64,
     alarms: u64,
@@ -118,7 +118,7 @@ pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
 }
 
 /// Every trail that waits for the store stays open. systemd starts a service at 1,024 files, and lets it take far more.
-fn raise_file_limit() {
+pub fn raise_file_limit() {
     let maximum = getrlimit(Resource::Nofile).maximum;
     // The watcher keeps within whatever limit it has.
     let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
@@ -189,7 +189,7 @@ fn cause(error: &Error) -> String {
 
 impl Totals {
     /// An outage is told when it begins, changes and ends, not at every interval.
-    fn add(&mut self, round: &Round, printer: &Printer) {
+    pub fn add(&mut self, round: &Round, printer: &Printer) {
         printer.warn_all(&round.warnings);
         match (&self.error, &round.error) {
             (Some(_), None) => printer.aside("Shipping again."),
