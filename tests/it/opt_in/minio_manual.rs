@@ -104,8 +104,9 @@ const TWO_STORES: &str = r#"
 fn the_readme() {
     let readme = page("README.md");
     run("", &readme);
-    // Its first two commands take a build each, so CI runs them by themselves.
-    let first = readme.split_once("```sh\n").unwrap().1.split_once("```").unwrap().0;
+    // Its two commands for a checkout take a build each, so CI runs them by themselves.
+    let (_, from_checkout) = readme.split_once("From a checkout").unwrap();
+    let first = from_checkout.split_once("```sh\n").unwrap().1.split_once("```").unwrap().0;
     for command in first.lines().map(|line| line.split('#').next().unwrap().trim()) {
         assert!(page(".ci/run").lines().any(|line| line == command), ".ci/run does not run {command}");
     }
@@ -115,6 +116,19 @@ fn the_readme() {
 #[ignore = "needs MinIO"]
 fn the_tutorial() {
     run("", &page("docs/tutorial.md"));
+}
+
+#[test]
+#[ignore = "needs MinIO"]
+fn on_a_workstation() {
+    let page = page("docs/workstation.md");
+    let settings = page.split_once("```ini\n").unwrap().1.split_once("```").unwrap().0;
+    // The server's own AWS settings stand in for those on the page.
+    let setup = format!(
+        "export HOME=$PWD; unset XDG_STATE_HOME; mkdir -p .config/praxis-worm
+        grep -v ^AWS_ > .config/praxis-worm/store.env <<'END'\n{settings}END"
+    );
+    run(&setup, &page);
 }
 
 #[test]
