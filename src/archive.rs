@@ -116,7 +116,8 @@ impl Archiver {
     /// # Errors
     /// If the source has nothing stored, the bucket or the clock is unfit, or the store fails.
     pub async fn renew(&self, source: &Source, options: &RenewOptions) -> Result<Amendments> {
-        renew::run(&self.context(), source, options).await.map(|done| self.with_store_warnings(done))
+        let writing = self.context();
+        renew::run(&writing, source, options).await.map(|done| with_warnings(&writing, done))
     }
 
     /// Places or releases a hold on all objects of the selected bundles, and on the segments shipped from their
@@ -128,7 +129,8 @@ impl Archiver {
     /// # Errors
     /// If nothing is selected, nothing has the hold to be released, a right is lacking, or the store fails.
     pub async fn hold(&self, selection: &Selection, action: &HoldAction, options: &HoldOptions) -> Result<Amendments> {
-        hold::run(&self.context(), selection, action, options).await.map(|done| self.with_store_warnings(done))
+        let writing = self.context();
+        hold::run(&writing, selection, action, options).await.map(|done| with_warnings(&writing, done))
     }
 
     /// Copies the selected bundles, segments and matters from another archive into this one, with their locks and
@@ -155,15 +157,15 @@ impl Archiver {
         watch::start(&self.context(), trail, source, options).await
     }
 
-    fn with_store_warnings(&self, mut amendments: Amendments) -> Amendments {
-        amendments.warnings.extend(self.store.warnings());
-        amendments
-    }
-
     fn context(&self) -> WriteContext {
         let Self { auditor, store, policy, mirror } = self.clone();
-        WriteContext { repo: auditor.repo, store, policy, mirror }
+        WriteContext { repo: auditor.repo, store, policy, mirror, given_up: Arc::default() }
     }
+}
+
+fn with_warnings(writing: &WriteContext, mut amendments: Amendments) -> Amendments {
+    amendments.warnings.extend(writing.warnings());
+    amendments
 }
 
 /// Reads an archive, and has no way to write to it. Cloning is cheap.

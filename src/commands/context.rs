@@ -1,10 +1,12 @@
 //! What a command that writes works with.
 
-use std::sync::Arc;
+use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex};
 
 use crate::repository::{Repository, Writer};
 use crate::retention::{Clock, Policy};
 use crate::store::Store;
+use crate::workers::locked;
 
 /// Cloning is cheap.
 #[derive(Clone, Debug)]
@@ -14,6 +16,7 @@ pub(crate) struct WriteContext {
     pub store: Arc<dyn Store>,
     pub policy: Policy,
     pub mirror: Option<Arc<dyn Store>>,
+    pub given_up: Arc<Mutex<BTreeSet<String>>>,
 }
 
 impl WriteContext {
@@ -23,7 +26,7 @@ impl WriteContext {
         let mut repo = Repository::new(store.clone());
         (repo.clock, repo.progress) = (self.repo.clock.clone(), self.repo.progress.clone());
         repo.limits.set_concurrency(self.repo.limits.concurrency);
-        Some(Self { repo, store, policy: self.policy.clone(), mirror: None })
+        Some(Self { repo, store, policy: self.policy.clone(), mirror: None, given_up: Arc::default() })
     }
 
     pub fn repo(&self) -> &Repository {
@@ -31,7 +34,12 @@ impl WriteContext {
     }
 
     pub fn writer(&self) -> Writer<'_> {
-        Writer { repo: &self.repo, store: &*self.store }
+        Writer { repo: &self.repo, store: &*self.store, warnings: &self.given_up }
+    }
+
+    /// What the writes so far have shown that the store cannot promise.
+    pub fn warnings(&self) -> Vec<String> {
+        self.store.warnings().into_iter().chain(locked(&self.given_up).iter().cloned()).collect()
     }
 
     pub fn clock(&self) -> &dyn Clock {

@@ -3,11 +3,13 @@
 use std::collections::BTreeSet;
 
 use futures_util::future::join_all;
+use jiff::Timestamp;
 
+use super::guard_rail::{Record, within_bounds};
 use super::matter::put_document;
 use super::plan::{self, plan_object, plan_without_record};
 use super::step::{Plan, Protection, Step, encode};
-use super::{Request, put_locked, replicated};
+use super::{Request, put_note, replicated};
 use crate::bundle::release::ReleaseRecord;
 use crate::bundle::{self, Note, Place};
 use crate::repository::{BundleState, ObjectRef, Upload, Writer};
@@ -36,7 +38,7 @@ pub async fn apply(
     }
     let (others, first_steps) = (assess::held_by_others(state, time()), steps.clone());
     for round in 1.. {
-        let Err(error) = take_steps(writer, state, &steps).await else { break };
+        let Err(error) = take_steps(writer, policy, state, &steps).await else { break };
         // A hold that does not read back as we left it may be a rival's doing.
         let may_be_a_race = error.kind() == ErrorKind::Finding && steps.iter().any(Step::concerns_holds);
         if !may_be_a_race || round == MOST_ROUNDS || !writer.repo.refresh(state, true).await? {
@@ -75,7 +77,7 @@ pub async fn settle(
             return Ok(());
         }
         tracing::info!(place = %state.folder.place, "another run has changed the bundle; settling its holds");
-        match take_steps(writer, state, &steps).await {
+        match take_steps(writer, policy, state, &steps).await {
             Err(error) if error.kind() != ErrorKind::Finding => return Err(error),
             _ => is_forced = true,
         }
@@ -84,20 +86,22 @@ pub async fn settle(
     Err(Error::new(ErrorKind::Busy, message, "Run the same command again once the other has ended."))
 }
 
-pub async fn take_steps(writer: Writer<'_>, state: &mut BundleState, steps: &[Step]) -> Result<()> {
+pub async fn take_steps(writer: Writer<'_>, policy: &Policy, state: &mut BundleState, steps: &[Step]) -> Result<()> {
     let mut lifted_unrecorded = None;
     for batch in steps
         .chunk_by(|a, b| matches!((a, b), (Step::Protect { object: a, .. }, Step::Protect { object: b, .. }) if a < b))
     {
         let outcome = match &batch[0] {
-            Step::Protect { .. } => protect_all(writer, state, batch).await,
+            Step::Protect { .. } => protect_all(writer, policy, state, batch).await,
             Step::LiftHold { object } => {
                 let one = &mut state.objects[*object];
                 lift(writer, &one.object, &mut one.stat).await
             }
             Step::LiftStray { version } => lift(writer, version, &mut Stat::default()).await,
-            Step::WriteNote { note, lock } => write_note(writer, state, note, *lock).await,
-            Step::RecordRelease { note, lock } => record_release(writer, &state.folder.place, note, *lock).await,
+            Step::WriteNote { note, lock } => write_note(writer, policy, state, note, *lock).await,
+            Step::RecordRelease { note, lock } => {
+                record_release(writer, policy, &state.folder.place, note, *lock).await
+            }
         };
         match (outcome, &batch[0]) {
             (Ok(()), Step::LiftHold { object }) => lifted_unrecorded = Some(*object),
@@ -106,7 +110,7 @@ pub async fn take_steps(writer: Writer<'_>, state: &mut BundleState, steps: &[St
             (Err(error), _) => {
                 // After a failure of the store the note may have landed, and the next run finishes the release.
                 if let Some(object) = lifted_unrecorded.filter(|_| error.kind() != ErrorKind::Store) {
-                    restore_promised_hold(writer, state, object).await;
+                    restore_promised_hold(writer, policy, state, object).await;
                 }
                 return Err(error);
             }
@@ -116,25 +120,56 @@ pub async fn take_steps(writer: Writer<'_>, state: &mut BundleState, steps: &[St
 }
 
 /// If this fails too, `verify` reports the hold as lifted.
-async fn restore_promised_hold(writer: Writer<'_>, state: &mut BundleState, object: usize) {
+async fn restore_promised_hold(writer: Writer<'_>, policy: &Policy, state: &mut BundleState, object: usize) {
     let one = &state.objects[object];
     if !one.stat.legal_hold && state.bundle.promise.lock(one.object.role).legal_hold {
         tracing::info!(key = one.object.key, "the release was not recorded; putting the hold back");
         let step = Step::Protect { object, protection: Protection { retention: None, hold: true } };
-        let _ = protect_all(writer, state, &[step]).await;
+        let _ = protect_all(writer, policy, state, &[step]).await;
     }
 }
 
-async fn protect_all(writer: Writer<'_>, state: &mut BundleState, steps: &[Step]) -> Result<()> {
+async fn protect_all(writer: Writer<'_>, policy: &Policy, state: &mut BundleState, steps: &[Step]) -> Result<()> {
     let mut jobs = Vec::new();
     for (index, one) in state.objects.iter_mut().enumerate() {
         let step = steps.iter().find(|step| matches!(step, Step::Protect { object, .. } if *object == index));
         if let Some(Step::Protect { protection, .. }) = step {
-            jobs.push(protect(writer, &one.object, &mut one.stat, *protection));
+            jobs.push(protect_in_bundle(writer, policy, &one.object, &mut one.stat, *protection));
         }
     }
     // All are seen through, so that the state tells what happened to each.
     join_all(jobs).await.into_iter().collect()
+}
+
+/// A note whose new date the store's policy refuses gets another.
+async fn protect_in_bundle(
+    writer: Writer<'_>,
+    policy: &Policy,
+    object: &ObjectRef,
+    stat: &mut Stat,
+    protection: Protection,
+) -> Result<()> {
+    let (refusal, (mode, until)) = match (protect(writer, object, stat, protection).await, protection.retention) {
+        (Err(error), Some(lock)) if object.role == Role::Note && error.kind() == ErrorKind::Permission => (error, lock),
+        (outcome, _) => return outcome,
+    };
+    let (wanted, stands) = (Lock::new(mode, until, false), stat.retention.map_or(Timestamp::MIN, |(_, until)| until));
+    if stat.retains(&wanted) {
+        // It was the hold that was refused.
+        return Err(refusal);
+    }
+    // Sent even where it adds nothing: only the store's yes shows that it was the length which it refused.
+    let set = |lock: Lock| {
+        let (refusal, until) = (refusal.clone(), lock.retain_until.max(stands));
+        async move {
+            if lock == wanted {
+                return Err(refusal);
+            }
+            writer.store.set_retention(&object.key, &object.version, mode, until).await.map(|()| until)
+        }
+    };
+    let until = Box::pin(within_bounds(writer, policy, Record::Note, wanted, set)).await?;
+    Box::pin(protect(writer, object, stat, Protection { retention: Some((mode, until)), ..protection })).await
 }
 
 /// Adds `protection` to a version, with a second try, and reads `stat` back.
@@ -197,17 +232,23 @@ pub(super) async fn lift(writer: Writer<'_>, object: &ObjectRef, stat: &mut Stat
     Ok(())
 }
 
-async fn write_note(writer: Writer<'_>, state: &mut BundleState, note: &Note, lock: Lock) -> Result<()> {
+async fn write_note(
+    writer: Writer<'_>,
+    policy: &Policy,
+    state: &mut BundleState,
+    note: &Note,
+    lock: Lock,
+) -> Result<()> {
     tracing::info!(place = %state.folder.place, number = note.number, "writing a note");
     let (name, bytes) = encode(note)?;
     let upload = Upload::plain(name, Payload::from_bytes(bytes, None));
-    let uploaded = put_locked(writer, &state.folder, state.bundle.listed.class, &upload, lock).await?;
+    let uploaded = put_note(writer, policy, &state.folder, state.bundle.listed.class, &upload, lock).await?;
     state.add(uploaded.listed, Some(note.clone()), uploaded.stat);
     Ok(())
 }
 
-async fn record_release(writer: Writer<'_>, place: &Place, note: &Note, lock: Lock) -> Result<()> {
+async fn record_release(writer: Writer<'_>, policy: &Policy, place: &Place, note: &Note, lock: Lock) -> Result<()> {
     let record = ReleaseRecord { source: place.source.clone(), id: place.id.clone(), at: note.at };
     let key = format!("{}{}", writer.repo.layout.prefix, record.path());
-    Box::pin(put_document(writer, key, bundle::to_json(note)?, lock)).await
+    Box::pin(put_document(writer, policy, key, bundle::to_json(note)?, lock)).await
 }

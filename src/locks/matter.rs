@@ -1,10 +1,11 @@
 //! Carries out the plan for a matter's own objects, and reads each lock back.
 
 use super::apply::{lift, protect};
+use super::guard_rail::{Record, within_bounds};
 use super::plan::{MatterStep, plan_object, uploadable};
 use super::step::Protection;
 use crate::bundle::LARGEST_MANIFEST;
-use crate::bundle::matter::{MATTER_FILE, MATTERS};
+use crate::bundle::matter::{MATTER_FILE, MATTERS, REPAIR_FILE};
 use crate::repository::{ObjectRef, Repository, StoredMatter, Writer};
 use crate::retention::{Lock, Mode, Moment, Policy};
 use crate::store::Version;
@@ -28,7 +29,7 @@ pub async fn apply_to_matter(
         let outcome = match step {
             MatterStep::Write { file, bytes, lock } => {
                 tracing::info!(folder, "storing {file}");
-                put_document(writer, format!("{folder}{file}"), bytes.clone(), *lock).await
+                put_document(writer, policy, format!("{folder}{file}"), bytes.clone(), *lock).await
             }
             MatterStep::Transfer { version, is_held } => {
                 let digest = version.key.ends_with(MATTER_FILE).then_some(matter.digest);
@@ -77,11 +78,24 @@ pub async fn copy_document(
     let latest = crate::retention::lock_end(&time, time.now, policy.ceiling());
     let path = version.key.strip_prefix(&from.layout.prefix).unwrap_or(&version.key);
     let lock = uploadable(Lock::new(mode, until.min(latest), is_held), time);
-    put_document(writer, format!("{}{path}", writer.repo.layout.prefix), bytes.into(), lock).await
+    put_document(writer, policy, format!("{}{path}", writer.repo.layout.prefix), bytes.into(), lock).await
 }
 
 /// Stores a matter or a release, once, and reads its lock back.
-pub(super) async fn put_document(writer: Writer<'_>, key: String, bytes: Vec<u8>, lock: Lock) -> Result<()> {
+pub(super) async fn put_document(
+    writer: Writer<'_>,
+    policy: &Policy,
+    key: String,
+    bytes: Vec<u8>,
+    lock: Lock,
+) -> Result<()> {
+    let is_matter = key.ends_with(MATTER_FILE) || key.ends_with(REPAIR_FILE);
+    let record = if is_matter { Record::Matter } else { Record::Release };
+    Box::pin(within_bounds(writer, policy, record, lock, |lock| put_with(writer, key.clone(), bytes.clone(), lock)))
+        .await
+}
+
+async fn put_with(writer: Writer<'_>, key: String, bytes: Vec<u8>, lock: Lock) -> Result<()> {
     let now = writer.repo.now();
     let (version, mut stat) = writer.put_document_once(key, bytes, lock).await?;
     // A longer lock from the bucket's default retention may stay.

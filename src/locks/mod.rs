@@ -2,6 +2,7 @@
 //! out and reads it back.
 
 mod apply;
+mod guard_rail;
 mod matter;
 mod plan;
 mod replicated;
@@ -17,4 +18,4 @@ pub(crate) use self::plan::{
 };
 pub(crate) use self::request::{Release, Request};
 pub(crate) use self::step::{Plan, Refusal};
-pub(crate) use self::upload::{NewLock, put_locked, put_manifest};
+pub(crate) use self::upload::{NewLock, put_locked, put_manifest, put_note};

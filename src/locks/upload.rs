@@ -3,10 +3,11 @@
 use bytes::Bytes;
 
 use super::apply::{log_read_back, protect};
+use super::guard_rail::{Record, within_bounds};
 use super::plan::plan_object;
 use crate::bundle::{self, Manifest, Name, Place};
 use crate::repository::{Folder, ObjectRef, StoredBundle, Upload, Uploaded, WriteError, Writer};
-use crate::retention::{Lock, Tier};
+use crate::retention::{Lock, Policy, Tier};
 use crate::store::Payload;
 use crate::{Error, ErrorKind, Result, Role};
 
@@ -52,6 +53,26 @@ pub async fn put_locked(
         outcome => outcome?,
     };
     ensure_lock(writer, &folder.place, uploaded, lock.promised).await
+}
+
+/// Like `put_locked`, with another lock if the store's policy refuses this one.
+pub async fn put_note(
+    writer: Writer<'_>,
+    policy: &Policy,
+    folder: &Folder,
+    class: Tier,
+    upload: &Upload,
+    wanted: Lock,
+) -> Result<Uploaded> {
+    let put = |lock| async move {
+        if lock == wanted {
+            return put_locked(writer, folder, class, upload, lock).await;
+        }
+        // The refusal may have come after the upload, from a store that had dropped its lock.
+        let folder = writer.repo.folder(&[class], &folder.place).await?;
+        put_locked(writer, &folder, class, upload, lock).await
+    };
+    Box::pin(within_bounds(writer, policy, Record::Note, wanted, put)).await
 }
 
 /// Writes a manifest, once. If the outcome is unknown, the caller must list before trying again: the one that is

@@ -1,5 +1,8 @@
 //! Gets one object into the store, once, with its bytes proved. `locks` then sees to its lock.
 
+use std::collections::BTreeSet;
+use std::sync::Mutex;
+
 use super::state::not_shown;
 use super::{Content, ExpectedFile, Folder, Listed, Repository, verbatim};
 use crate::bundle::{Compressed, Fingerprint, Name, Pin, Place};
@@ -13,6 +16,8 @@ use crate::{Digest, Error, ErrorKind, Result, Role};
 pub struct Writer<'a> {
     pub repo: &'a Repository,
     pub store: &'a dyn Store,
+    /// What the writes had to give up, for the command's result.
+    pub warnings: &'a Mutex<BTreeSet<String>>,
 }
 
 /// Bytes that are ready to be stored.

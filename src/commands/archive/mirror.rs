@@ -110,6 +110,6 @@ impl<'a> Mirror<'a> {
         let new_matter = self.has_new_matter.load(Ordering::Relaxed).then(|| {
             "a matter is new to the mirror, which gets it and holds its older bundles only once `praxis-worm copy` has run".into()
         });
-        own.chain(self.writing.store.warnings()).chain(new_matter).chain(target.ensure_rules(dry_run).await).collect()
+        own.chain(self.writing.warnings()).chain(new_matter).chain(target.ensure_rules(dry_run).await).collect()
     }
 }

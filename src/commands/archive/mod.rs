@@ -148,7 +148,7 @@ pub(crate) async fn run(
         report.warnings.clone_from(&bucket.warnings);
         report.warnings.extend(classes.into_iter().filter_map(|class| expiry_warning(repo, &bucket.rules, class)));
     }
-    report.warnings.extend(writing.store.warnings());
+    report.warnings.extend(writing.warnings());
     if let Some(mirror) = &run.mirror {
         report.warnings.extend(Box::pin(mirror.finish(options.dry_run)).await);
     }

@@ -57,7 +57,7 @@ impl FolderCopy<'_> {
             |a: &CopyStep, b: &CopyStep| (is_file(a) && is_file(b)) || a.transfer().or(b.transfer()).is_none();
         for batch in plan.steps.chunk_by(go_together) {
             let steps: Vec<_> = batch.iter().filter_map(CopyStep::lock).cloned().collect();
-            Box::pin(locks::take_steps(writing.writer(), &mut state, &steps)).await?;
+            Box::pin(locks::take_steps(writing.writer(), &writing.policy, &mut state, &steps)).await?;
             let upload_of =
                 |transfer: &Transfer| uploads.iter().find(|(one, _)| one.transfer.object == transfer.object);
             let batch: Vec<_> = batch.iter().filter_map(CopyStep::transfer).filter_map(upload_of).collect();
@@ -173,7 +173,11 @@ impl FolderCopy<'_> {
 
     async fn put(&self, folder: &Folder, arrival: &Arrival<'_>, upload: &Upload) -> Result<Uploaded> {
         let (writer, Transfer { class, lock, .. }) = (self.target.writing.writer(), arrival.transfer);
-        let uploaded = match locks::put_locked(writer, folder, *class, upload, *lock).await {
+        let outcome = match arrival.note {
+            Some(_) => locks::put_note(writer, &self.target.writing.policy, folder, *class, upload, *lock).await,
+            None => locks::put_locked(writer, folder, *class, upload, *lock).await,
+        };
+        let uploaded = match outcome {
             // Another run can have swept its parts away.
             Err(error) if upload.payload.is_sent() && error.kind() == ErrorKind::Store => {
                 let upload = self.fetch(arrival).await?;

@@ -111,7 +111,7 @@ pub(crate) async fn run(
 
     let (findings, mut warnings) = (target.disputes(from), amendments.warnings);
     warnings.extend(findings.iter().map(|finding| finding.message.clone()));
-    warnings.extend(writing.store.warnings());
+    warnings.extend(writing.warnings());
     warnings.extend(target.ensure_rules(options.dry_run).await);
     if !selection.ids.is_empty() || selection.has_period() {
         warnings.push("only a part was selected: `verify` of the whole copy reports as gone the bundles that its manifests name and that it lacks".into());

@@ -216,7 +216,7 @@ impl Watcher {
         round.trail = self.queue.iter().rev().find_map(Followed::id).cloned();
         let absence = self.absence();
         round.error = round.error.or(absence);
-        self.context.warn_once(self.context.writing.store.warnings(), &mut round);
+        self.context.warn_once(self.context.writing.warnings(), &mut round);
         round
     }
 
