@@ -273,5 +273,8 @@ impl Repository {
 }
 
 pub(super) fn not_shown(key: &str, version: &VersionId) -> crate::Error {
-    crate::Error::store(format!("the store names version {version} of {key} but does not show it"))
+    crate::Error::store_advising(
+        format!("the store names version {version} of {key} but does not show it"),
+        "Run the same command again later: AWS can answer so for a new bucket's first 15 minutes. If it lasts, check the store.",
+    )
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{LOCKED_FOR, Probe, Prober, SHORTENED_BY, SMALL, TWO_PARTS};
+use super::{LOCKED_FOR, Probe, Prober, SHORTENED_BY, SMALL, TWO_PARTS, patiently};
 use crate::commands::{Diagnosis, Status};
 use crate::retention::Mode;
 use crate::store::Stat;
@@ -15,11 +15,14 @@ const CONTROL_LOCKED_FOR: [Duration; 2] = [Duration::from_secs(3), Duration::fro
 pub(super) async fn check(prober: &Prober<'_>, diagnosis: &mut Diagnosis) -> Result<Stat> {
     // A refusal proves a lock only if these credentials could delete an object whose lock has ended.
     let control = expired_control(prober).await?;
-    let may_delete = prober.writer.store.attempt_delete(&control.key, &control.version).await?;
+    let may_delete = patiently(|| prober.writer.store.attempt_delete(&control.key, &control.version)).await?;
     for (name, size) in [("whole", SMALL), ("parts", TWO_PARTS)] {
         let (status, message) = match try_lock(prober, name, size, may_delete).await {
             Err(error) if error.kind() == ErrorKind::Finding => {
                 (Status::Failed, format!("Do not rely on this store: {error}."))
+            }
+            Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::Permission) => {
+                (Status::Warning, format!("Not checked: {error}. {}", error.hint()))
             }
             outcome => outcome?,
         };
@@ -52,25 +55,30 @@ async fn try_lock(prober: &Prober<'_>, name: &str, size: usize, may_delete: bool
     }
     let was_dropped = !stat.retains(lock);
     if was_dropped {
-        store.set_retention(key, version, lock.mode, lock.retain_until).await?;
+        patiently(|| store.set_retention(key, version, lock.mode, lock.retain_until)).await?;
     }
     let broken = |what: &str| Err(Error::finding(format!("it {what} {key}"), "Use another store."));
     if !prober.is_intact(&probe).await? {
         return broken("does not keep the lock on");
     }
     let sooner = lock.retain_until.checked_sub(SHORTENED_BY).unwrap_or(lock.retain_until);
-    match store.set_retention(key, version, lock.mode, sooner).await {
+    match patiently(|| store.set_retention(key, version, lock.mode, sooner)).await {
         Err(error) if error.kind() != ErrorKind::Permission => return Err(error),
         _ if !prober.is_intact(&probe).await? => return broken("let us shorten the lock on"),
         _ => {}
     }
-    store.attempt_delete(key, version).await?;
-    if !prober.is_intact(&probe).await? {
+    let has_agreed = patiently(|| store.attempt_delete(key, version)).await?;
+    // A 404 shows a deletion only where the store has also said yes to it.
+    let is_intact = match prober.is_intact(&probe).await {
+        Err(error) if has_agreed && error.kind() == ErrorKind::NotFound => false,
+        outcome => outcome?,
+    };
+    if !is_intact {
         if prober.store_time().await? >= lock.retain_until {
             let message = "The lock ended before it could be tried. Probe again when the link is faster.";
             return Ok((Status::Warning, message.into()));
         }
-        return broken("let us delete the locked");
+        return broken(if has_agreed { "let us delete the locked" } else { "does not keep the lock on" });
     }
     let mut message = "The store refused to delete a locked object and to shorten its lock.".to_owned();
     if was_dropped {

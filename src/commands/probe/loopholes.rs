@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{LOCKED_FOR, Probe, Prober, SHORTENED_BY, SMALL};
+use super::{LOCKED_FOR, Probe, Prober, SHORTENED_BY, SMALL, patiently};
 use crate::commands::{Diagnosis, Status};
 use crate::retention::Mode;
 use crate::{ErrorKind, Result};
@@ -29,7 +29,7 @@ async fn bypass(prober: &Prober<'_>) -> Result<(Status, String)> {
         return Ok((Status::Warning, "Not checked: the store did not keep the GOVERNANCE lock as asked.".into()));
     }
     let sooner = probe.lock.retain_until.checked_sub(SHORTENED_BY).unwrap_or(probe.lock.retain_until);
-    prober.writer.store.attempt_bypass(&probe.key, &probe.version, sooner).await?;
+    patiently(|| prober.writer.store.attempt_bypass(&probe.key, &probe.version, sooner)).await?;
     if prober.is_intact(&probe).await? {
         let message = "These credentials cannot shorten a GOVERNANCE lock, even with the bypass header.";
         return Ok((Status::Ok, message.into()));
@@ -52,7 +52,7 @@ async fn hold(prober: &Prober<'_>) -> Result<(Status, String)> {
     let store = prober.writer.store;
     let Probe { key, version, .. } =
         prober.upload(prober.prepare("hold", SMALL, prober.mode, LOCKED_FOR).await?).await?;
-    match store.set_hold(&key, &version, false).await {
+    match patiently(|| store.set_hold(&key, &version, false)).await {
         Ok(()) => {
             let message = "These credentials may lift any hold, as the admin's may. Keep them off the hosts that archive, and probe again as the writer.";
             return Ok((Status::Warning, message.into()));
@@ -60,7 +60,7 @@ async fn hold(prober: &Prober<'_>) -> Result<(Status, String)> {
         Err(error) if error.kind() == ErrorKind::Permission => {}
         Err(error) => return Err(error),
     }
-    if !store.attempt_disguised_release(&key, &version).await? {
+    if !patiently(|| store.attempt_disguised_release(&key, &version)).await? {
         return Ok((Status::Ok, "These credentials cannot lift a hold, even with ON in the header.".into()));
     }
     if store.stat(&key, &version, true).await?.is_some_and(|stat| stat.legal_hold) {

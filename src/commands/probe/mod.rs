@@ -14,9 +14,12 @@ use crate::bucket::preflight::require_protection;
 use crate::bundle::Name;
 use crate::repository::{Repository, Upload, WriteError, Writer};
 use crate::retention::{Lock, Mode, whole_second};
+use crate::store::backoff::Backoff;
 use crate::store::{Backend, ExpiryRule, Payload, Put, Stat, VersionId};
 use crate::{Error, ErrorKind, Result, Role};
 
+const NEW_BUCKET: &str =
+    "AWS can answer 404 for 15 minutes after a bucket is made or gets versioning. Probe again later.";
 const LOCKED_FOR: Duration = Duration::from_mins(1);
 const SHORTENED_BY: Duration = Duration::from_secs(10);
 const SMALL: usize = 1024;
@@ -56,7 +59,22 @@ pub(crate) async fn run(writing: &WriteContext) -> Result<Diagnosis> {
     let folder = format!("{}{name}/", repo.layout.probe_prefix());
     let prober = Prober { writer: writing.writer(), folder, mode: writing.policy.terms()?.mode };
     let diagnosis = &mut examination.diagnosis;
-    let new_object = locks::check(&prober, diagnosis).await?;
+    let new_object = match locks::check(&prober, diagnosis).await {
+        Err(error) if error.kind() == ErrorKind::Permission => {
+            let message = format!(
+                "Not tried: {error}. {} A policy that demands a minimum retention refuses the probes too, which are locked for a minute at most: exempt {} from it.",
+                error.hint(),
+                repo.layout.probe_prefix()
+            );
+            diagnosis.add("probe", Status::Failed, message);
+            return examination.finish(repo, None);
+        }
+        Err(error) if error.kind() == ErrorKind::NotFound => {
+            diagnosis.add("probe", Status::Failed, format!("Not tried: {error}. {}", error.hint()));
+            return examination.finish(repo, None);
+        }
+        outcome => outcome?,
+    };
     // Only a server has users, and policies to get around.
     if backend == Backend::S3 {
         loopholes::check(&prober, diagnosis).await?;
@@ -107,15 +125,34 @@ impl Prober<'_> {
 
     async fn upload(&self, put: Put) -> Result<Probe> {
         let upload = Upload::plain(Name::of(Role::Audit, false), put.payload.clone());
-        match self.writer.put_verified(&put, &upload).await {
-            Ok((version, stat)) => Ok(Probe { key: put.key, version, lock: put.lock, stat }),
-            Err(WriteError::OutcomeUnknown(error) | WriteError::Failed(error)) => Err(error),
-        }
+        let (version, stat) = patiently(|| async {
+            let written = self.writer.put_verified(&put, &upload).await;
+            written.map_err(|(WriteError::OutcomeUnknown(error) | WriteError::Failed(error))| error)
+        })
+        .await?;
+        Ok(Probe { key: put.key, version, lock: put.lock, stat })
     }
 
-    /// Whether the probe is still there, with all of its lock.
-    async fn is_intact(&self, probe: &Probe) -> Result<bool> {
-        let stat = self.writer.store.stat(&probe.key, &probe.version, false).await?;
-        Ok(stat.is_some_and(|stat| stat.retains(&probe.lock)))
+    /// Whether the probe still has all of its lock. If the store does not show it, the error is of kind `NotFound`.
+    async fn is_intact(&self, Probe { key, version, lock, .. }: &Probe) -> Result<bool> {
+        let unseen = || Error::not_found(format!("the store does not show {key}"), NEW_BUCKET);
+        let stat =
+            patiently(|| async { self.writer.store.stat(key, version, false).await?.ok_or_else(unseen) }).await?;
+        Ok(stat.retains(lock))
+    }
+}
+
+/// Repeats a request that the store answers with 404, which says nothing about a lock.
+async fn patiently<T, F: Future<Output = Result<T>>>(request: impl Fn() -> F) -> Result<T> {
+    let mut backoff = Backoff::default();
+    loop {
+        match request().await {
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                if !backoff.wait().await {
+                    return Err(error.with_hint(NEW_BUCKET));
+                }
+            }
+            outcome => return outcome,
+        }
     }
 }
