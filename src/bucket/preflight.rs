@@ -5,7 +5,7 @@ use std::path::{Component, Path};
 use jiff::SignedDuration;
 
 use crate::repository::Repository;
-use crate::store::{Backend, Protection};
+use crate::store::{Backend, Description, Protection};
 use crate::{Error, Result, disk};
 
 pub const LOCAL_STORE_LIMITS: &str =
@@ -35,13 +35,27 @@ pub async fn require_protection(repo: &Repository) -> Result<Vec<String>> {
         return Err(Error::settings(message, "Set the clock that is wrong, then try again."));
     }
     tracing::info!(store = store.url, "Object Lock is on, and the clocks agree");
-    Ok(match store.backend {
+    let mut warnings = match store.backend {
         Backend::Local => [LOCAL_STORE_LIMITS.into()].into_iter().chain(new_folder_warning(&store.url)).collect(),
         _ if protection.store_time.is_none() => {
             vec!["the store sent no date, so this host's clock is unchecked".into()]
         }
         _ => Vec::new(),
-    })
+    };
+    warnings.extend(lasting_settings(&store).into_iter().map(|(_, warning)| warning));
+    Ok(warnings)
+}
+
+/// A warning for each setting whose harm to a locked object cannot be undone, with the name of `doctor`'s check.
+pub fn lasting_settings(store: &Description) -> Vec<(&'static str, String)> {
+    let cold = store.cold_class.as_ref().map(|class| {
+        let warning = format!(
+            "PRAXIS_WORM_STORAGE_CLASS={class} puts each log in cold storage for good, where `verify` and `search` cannot read it without a paid thaw; GLACIER_IR stays readable"
+        );
+        ("storage-class", warning)
+    });
+    let any_key = "PRAXIS_WORM_SSE=kms names no key, so AWS uses aws/s3 in place of the bucket's own key, and no other account can ever read those objects; unset it, or set PRAXIS_WORM_KMS_KEY_ID";
+    cold.into_iter().chain(store.asks_for_any_kms_key.then(|| ("kms-key", any_key.into()))).collect()
 }
 
 /// A folder that we may not look at is not known to be missing, and fails later with its own cause.

@@ -71,6 +71,7 @@ kinds! {
     /// A manifest, a note or a signature is cold, so that what was promised is unknown.
     ColdPromise => ("cold-storage", Warning),
     DeleteMarker => ("delete-marker", Warning),
+    EventHold => ("event-hold", Warning),
     ForeignManifest => ("foreign-manifest", Warning),
     ForeignVersion => ("foreign-version", Warning),
     HeldBundleGone => ("bundle-gone", Warning),

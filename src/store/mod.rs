@@ -28,14 +28,15 @@ pub use memory::MemoryStore;
 pub use options::{Credentials, Encryption, StoreOptions};
 pub use payload::Payload;
 pub(crate) use payload::{MOST_PARTS, PayloadHasher};
-pub(crate) use s3::lifecycle_json;
 pub use s3::{Audience, Policies, iam_policy};
+pub(crate) use s3::{lifecycle_json, means_no_lifecycle};
 pub(crate) use staging::{NewObject, Staged};
 pub use types::{
     Backend, Checksum, Cursor, Description, Expiry, ExpiryRule, Page, Protection, Put, Settings, Stat, Version,
     VersionId,
 };
 pub use url::open;
+pub(crate) use url::prefix_in_bucket;
 pub(crate) use volume::Volume;
 
 use crate::retention::Mode;

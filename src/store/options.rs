@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use super::s3::aws::is_account;
 use super::variables::{Variables, require_clean};
 use crate::error::{Error, Result, quoted};
 
@@ -83,6 +84,8 @@ pub struct StoreOptions {
     pub encryption: Encryption,
     /// The storage class of logs, evidence and anchors, such as `STANDARD_IA`.
     pub storage_class: Option<String>,
+    /// The AWS account that must own the bucket. Every request names it, and AWS refuses those to anyone else's.
+    pub bucket_owner: Option<String>,
     /// What stands in for the process's environment.
     variables: Option<Variables>,
 }
@@ -99,6 +102,7 @@ impl Default for StoreOptions {
             multipart_threshold: 64 << 20,
             encryption: Encryption::default(),
             storage_class: None,
+            bucket_owner: None,
             variables: None,
         }
     }
@@ -131,7 +135,13 @@ impl StoreOptions {
             return Err(refuse("PRAXIS_WORM_STORAGE_CLASS", "a storage class such as STANDARD_IA"));
         }
         require_clean("PRAXIS_WORM_KMS_KEY_ID", &get("PRAXIS_WORM_KMS_KEY_ID").unwrap_or_default())?;
+        // AWS's console shows an account as 1111-2222-3333.
+        let bucket_owner = get("PRAXIS_WORM_BUCKET_OWNER").map(|owner| owner.replace('-', ""));
+        if !bucket_owner.as_deref().is_none_or(is_account) {
+            return Err(refuse("PRAXIS_WORM_BUCKET_OWNER", "the 12 digits of the AWS account that owns the bucket"));
+        }
         Ok(Self {
+            bucket_owner,
             path_style: match lower("PRAXIS_WORM_PATH_STYLE").as_deref() {
                 None => None,
                 Some("true" | "1" | "yes" | "on") => Some(true),

@@ -62,6 +62,12 @@ pub struct Description {
     pub multipart_threshold: Option<u64>,
     /// Whether new objects are encrypted under a KMS key that was named.
     pub names_kms_key: bool,
+    /// Whether they are to be encrypted under whichever KMS key the store picks.
+    pub(crate) asks_for_any_kms_key: bool,
+    /// The storage class of a bundle's files, if they cannot be read in it without a thaw.
+    pub(crate) cold_class: Option<String>,
+    /// Whether the settings or the bucket's name rule out that the bucket is another AWS account's.
+    pub(crate) is_owner_certain: bool,
 }
 
 /// A bucket's Object Lock configuration.
@@ -76,6 +82,12 @@ pub struct Protection {
     pub store_time: Option<Timestamp>,
     /// What the server calls itself.
     pub(crate) software: Option<String>,
+}
+
+impl Protection {
+    pub(crate) fn is_aws(&self) -> bool {
+        self.software.as_deref() == Some(super::s3::aws::SOFTWARE)
+    }
 }
 
 /// A bucket's other settings.
@@ -228,6 +240,8 @@ pub struct Stat {
     pub(crate) encryption: Option<Encryption>,
     /// Why its bytes cannot be decrypted, if the store said so.
     pub(crate) key_fault: Option<Error>,
+    /// Whether AWS's event hold is on, under which the end of the dated lock moves with the clock.
+    pub(crate) event_hold: bool,
     /// Whether the store's own replication carries changes of its lock and hold to another store.
     pub(crate) is_replicated: bool,
     /// Whether the store says that it could not bring the version, or its last change, to the replica.

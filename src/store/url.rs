@@ -31,6 +31,11 @@ pub async fn open(url: impl AsRef<OsStr>, options: &StoreOptions) -> Result<Arc<
     })
 }
 
+/// The prefix of an `s3://` URL, and `None` for any other store.
+pub(crate) fn prefix_in_bucket(url: &OsStr) -> Result<Option<String>> {
+    Ok(if let Location::S3 { prefix, .. } = Location::parse(url)? { Some(prefix) } else { None })
+}
+
 /// Whether every store keeps `name` as it is in a key, and no policy takes it for a pattern.
 pub(super) fn is_plain(name: &str) -> bool {
     name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-=".contains(&byte))

@@ -1,6 +1,7 @@
 use clap::{Args, ValueEnum};
 use praxis_worm::Result;
-use praxis_worm::retention::Mode;
+use praxis_worm::archive::LifecycleRules;
+use praxis_worm::retention::{Mode, Tier};
 use praxis_worm::store::{Audience, Policies, StoreOptions};
 
 use super::retention::GOVERNANCE_LIMITS;
@@ -21,6 +22,12 @@ pub struct Arguments {
     /// Only print the lifecycle rules, as JSON for `aws s3api put-bucket-lifecycle-configuration`
     #[arg(long, conflicts_with = "print_policy")]
     print_rules: bool,
+    /// With --print-rules: ask no store, and print the rules for the configured tiers
+    #[arg(long, requires = "print_rules")]
+    offline: bool,
+    /// With --offline: another class that holds data, such as an earlier tier; can be repeated
+    #[arg(long, value_name = "DAYS", requires = "offline", value_parser = clap::value_parser!(u64).range(..=36500))]
+    other_tier: Vec<u64>,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -79,7 +86,12 @@ pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
     }
     let policy = context.policy()?;
     if arguments.print_rules {
-        let rules = context.archiver(policy, None).await?.lifecycle_rules().await?;
+        let rules = if arguments.offline {
+            let others: Vec<_> = arguments.other_tier.iter().copied().map(Tier::from_days).collect();
+            LifecycleRules::offline(context.store_url(), &policy, &others)?
+        } else {
+            context.archiver(policy, None).await?.lifecycle_rules().await?
+        };
         printer.warn_all(&rules.warnings);
         printer.raw(rules.json.as_bytes());
         return Ok(DONE);

@@ -8,7 +8,7 @@ mod rules;
 use serde::Serialize;
 
 use crate::bucket::ownership::{self, Area};
-use crate::bucket::preflight::{LOCAL_STORE_LIMITS, describe_skew, excess_skew};
+use crate::bucket::preflight::{LOCAL_STORE_LIMITS, describe_skew, excess_skew, lasting_settings};
 use crate::error::{ErrorKind, Result};
 use crate::repository::Repository;
 use crate::retention::Policy;
@@ -105,6 +105,9 @@ pub(super) async fn examine(repo: &Repository, policy: &Policy) -> Result<Examin
     let (settings, rules) = tokio::join!(repo.store.settings(), repo.store.expiry_rules());
     let settings = settings?;
     judge_protection(repo, &protection, &mut diagnosis);
+    for (name, warning) in lasting_settings(&store) {
+        diagnosis.add(name, Status::Warning, warning + ".");
+    }
     match diagnosis.unless_denied("versioning", settings.versioning)? {
         Some(true) => diagnosis.add("versioning", Status::Ok, "Versioning is on."),
         Some(false) => diagnosis.add(
@@ -134,6 +137,10 @@ pub(super) async fn examine(repo: &Repository, policy: &Policy) -> Result<Examin
                 let (status, message) = replication::judge(&survey.replicated);
                 diagnosis.add("replication", status, message);
             }
+            if store.cold_class.is_none() && survey.samples.iter().any(|stat| stat.cold) {
+                let message = "Some objects are in cold storage, where `verify` and `search` cannot read them. Look for a lifecycle rule that moves them, and at PRAXIS_WORM_STORAGE_CLASS on the hosts.";
+                diagnosis.add("storage-class", Status::Warning, message);
+            }
             objects = survey.samples;
         }
     }
@@ -160,6 +167,17 @@ fn judge_protection(repo: &Repository, protection: &Protection, diagnosis: &mut 
         (_, None) => (Status::Ok, "This host's clock agrees with the store's.".into()),
     };
     diagnosis.add("clock", status, message);
+    if protection.is_aws() {
+        let (status, message) = if repo.store.describe().is_owner_certain {
+            (Status::Ok, "The bucket cannot be another account's than the one that you named.")
+        } else {
+            (
+                Status::Warning,
+                "Nothing says whose bucket this must be, so a mistyped or lapsed name could send trails to a stranger. Set PRAXIS_WORM_BUCKET_OWNER to your account's 12 digits.",
+            )
+        };
+        diagnosis.add("bucket-owner", status, message);
+    }
     match protection.default_retention {
         None => diagnosis.add("default-retention", Status::Ok, "The bucket has no default retention."),
         Some((mode, days)) => {

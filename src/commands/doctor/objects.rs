@@ -6,11 +6,11 @@ use futures_util::TryStreamExt;
 
 use super::Status;
 use super::replication::Largest;
-use crate::Result;
 use crate::commands::verify::{has_recent_note, is_overdue};
 use crate::repository::{KeyRange, Listed, Repository, Unreadable};
 use crate::retention::Tier;
 use crate::store::Stat;
+use crate::{Result, Role};
 
 /// Each costs a request, and extended or held objects are asked about on every run.
 const MOST_OLD_VERSIONS_ASKED: usize = 2000;
@@ -19,7 +19,7 @@ pub(super) struct Survey {
     pub unread: Vec<Unreadable>,
     overdue_keys: Vec<String>,
     old_versions_asked: usize,
-    /// The oldest and the newest version of each class, since a server's settings change over the years.
+    /// The oldest version, the newest and the newest file of each class, since a server's settings change over the years.
     pub samples: Vec<Stat>,
     /// The largest versions, if a sample shows that the store replicates.
     pub replicated: Vec<(Listed, Stat)>,
@@ -28,6 +28,8 @@ pub(super) struct Survey {
 struct Ends {
     oldest: Listed,
     newest: Listed,
+    /// A manifest is written last, and never in the hosts' storage class.
+    newest_file: Option<Listed>,
 }
 
 pub(super) async fn survey(repo: &Repository, classes: &[Tier]) -> Result<Survey> {
@@ -62,7 +64,11 @@ pub(super) async fn survey(repo: &Repository, classes: &[Tier]) -> Result<Survey
     let old = stat_all(repo, old, &mut unread).await?;
     let overdue = old.into_iter().filter(|(listed, stat)| is_overdue(repo, listed, stat, now));
     let overdue_keys = overdue.map(|(listed, _)| listed.version.key).collect();
-    let mut sampled: Vec<_> = ends.into_values().flat_map(|ends| [ends.newest, ends.oldest]).collect();
+    let mut sampled: Vec<_> = ends
+        .into_values()
+        .flat_map(|ends| [Some(ends.newest), ends.newest_file, Some(ends.oldest)])
+        .flatten()
+        .collect();
     sampled.dedup_by(|a, b| a.is(b));
     let samples: Vec<_> = stat_all(repo, sampled, &mut unread).await?.into_iter().map(|(_, stat)| stat).collect();
     let replicates = samples.iter().any(|stat| stat.is_replicated);
@@ -79,12 +85,20 @@ fn by_class_if_watched(range: KeyRange) -> Vec<KeyRange> {
 }
 
 fn widen(ends: &mut BTreeMap<Tier, Ends>, listed: &Listed) {
-    let ends = ends.entry(listed.class).or_insert_with(|| Ends { oldest: listed.clone(), newest: listed.clone() });
+    let ends = ends.entry(listed.class).or_insert_with(|| Ends {
+        oldest: listed.clone(),
+        newest: listed.clone(),
+        newest_file: None,
+    });
     if listed.version.modified < ends.oldest.version.modified {
         ends.oldest = listed.clone();
     }
     if listed.version.modified >= ends.newest.version.modified {
         ends.newest = listed.clone();
+    }
+    let is_newest_file = ends.newest_file.as_ref().is_none_or(|file| listed.version.modified >= file.version.modified);
+    if is_newest_file && Role::FILES.contains(&listed.name.role) {
+        ends.newest_file = Some(listed.clone());
     }
 }
 

@@ -73,7 +73,7 @@ fn check_classes(repo: &Repository, rules: &[ExpiryRule], classes: &[Tier], diag
             ),
             _ if !clears_markers => (
                 Status::Warning,
-                "No rule clears this class's delete markers, so they pile up. Run `praxis-worm init`.",
+                "No rule clears this class's delete markers, so they pile up. Run `praxis-worm init`, which adds one if the store takes it.",
             ),
             Tier::Days(_) => {
                 (Status::Ok, "Rules remove this class's objects after their time, and then their markers.")

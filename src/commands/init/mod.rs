@@ -6,14 +6,15 @@ use serde::Serialize;
 
 use super::WriteContext;
 use crate::bucket::ownership::{self, Area};
-use crate::bucket::preflight::LOCAL_STORE_LIMITS;
+use crate::bucket::preflight::{LOCAL_STORE_LIMITS, lasting_settings};
 use crate::bucket::rules::foreign_rules;
 use crate::repository::Writer;
 use crate::retention::{HIGHEST_CEILING, Tier, Tiers};
-use crate::store::{Backend, Expiry, ExpiryRule};
+use crate::store::{Backend, Expiry, ExpiryRule, means_no_lifecycle};
 use crate::{Error, ErrorKind, Result};
 
 const PROBES_EXPIRE_AFTER_DAYS: u64 = 1;
+const NO_LIFECYCLE: &str = "the store has no lifecycle rules, so nothing will expire: what is stored stays after its lock ends, until you delete it";
 
 /// What [`Archiver::init`](crate::archive::Archiver::init) did.
 #[derive(Clone, Debug, Serialize)]
@@ -54,18 +55,23 @@ pub(crate) async fn run(writing: &WriteContext) -> Result<Initialised> {
     }
     let created = created || writer.store.create().await?;
     let wanted: Vec<_> = ours.iter().filter_map(expiry_of).collect();
-    let rules_changed = writer.store.ensure_expiry(&wanted).await? || has_withdrawn;
+    let has_written = if_store_has_rules(writer.store.ensure_expiry(&wanted).await)?;
+    let rules_changed = has_written == Some(true) || has_withdrawn;
+    warnings.extend(lasting_settings(&store).into_iter().map(|(_, warning)| warning));
     let classes: Vec<_> = ours.iter().filter_map(|area| area.class).collect();
     if store.backend == Backend::Local {
         warnings.push(LOCAL_STORE_LIMITS.into());
+    } else if has_written.is_none() {
+        warnings.push(NO_LIFECYCLE.into());
     } else {
+        warnings.extend(writer.store.warnings());
         let strays = ours.iter().filter(|area| expiry_of(area).is_some()).filter_map(Area::describe_others);
         warnings.extend(strays.map(|strays| format!("{strays}; they expire with ours, so move out what must stay")));
         let shared = foreign.iter().filter(|area| area.holds_ours).filter_map(Area::describe_others);
         warnings.extend(shared.map(|fault| format!("{fault}, so it gets no rule, and our objects in it never expire")));
         warnings.extend(foreign_rules(writer.repo, &writer.store.expiry_rules().await?, &classes));
     }
-    let kept_rules = other_rules(writer.store.rule_names().await?, &wanted);
+    let kept_rules = other_rules(if_store_has_rules(writer.store.rule_names().await)?.unwrap_or_default(), &wanted);
     Ok(Initialised { store: store.url, created, rules_changed, kept_rules, classes, warnings })
 }
 
@@ -76,7 +82,15 @@ fn other_rules(mut names: Vec<String>, wanted: &[Expiry]) -> Vec<String> {
 
 async fn survey(writer: Writer<'_>, tiers: Tiers) -> Result<Vec<Area>> {
     writer.store.protection().await?;
-    ownership::areas(writer.repo, tiers, &writer.store.expiry_rules().await?).await
+    ownership::areas(writer.repo, tiers, &if_store_has_rules(writer.store.expiry_rules().await)?.unwrap_or_default())
+        .await
+}
+
+fn if_store_has_rules<T>(answer: Result<T>) -> Result<Option<T>> {
+    match answer {
+        Err(error) if means_no_lifecycle(&error) => Ok(None),
+        answer => answer.map(Some),
+    }
 }
 
 /// Removes the rules that an earlier `init` wrote over other people's folders, and tells of each.

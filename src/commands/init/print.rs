@@ -1,14 +1,15 @@
 //! `init --print-rules`: the rules that `init` would write, for another tool to apply.
 
 use std::collections::BTreeSet;
+use std::ffi::OsStr;
 
 use super::{expiry, expiry_of, other_rules, survey};
 use crate::bucket::ownership::Area;
+use crate::bundle::Layout;
 use crate::commands::WriteContext;
 use crate::error::quoted;
-use crate::repository::Repository;
-use crate::retention::Tiers;
-use crate::store::{Backend, Expiry, lifecycle_json};
+use crate::retention::{Policy, Tier, Tiers};
+use crate::store::{Backend, Expiry, lifecycle_json, prefix_in_bucket};
 use crate::{Error, ErrorKind, Result};
 
 /// What [`Archiver::lifecycle_rules`](crate::archive::Archiver::lifecycle_rules) found to be needed.
@@ -21,17 +22,34 @@ pub struct LifecycleRules {
     pub warnings: Vec<String>,
 }
 
+impl LifecycleRules {
+    /// The rules for the tiers of `policy` and for `other_tiers`, under the prefix of `url`. It needs no store, and so
+    /// cannot know which other classes hold data there.
+    ///
+    /// # Errors
+    /// If `url` names no S3 store, or a tier of `policy` is over the ceiling.
+    pub fn offline(url: impl AsRef<OsStr>, policy: &Policy, other_tiers: &[Tier]) -> Result<Self> {
+        let layout = Layout { prefix: prefix_in_bucket(url.as_ref())?.ok_or_else(no_bucket)? };
+        let json = lifecycle_json(&configured(&layout, policy.terms()?.effective, other_tiers))?;
+        Ok(Self { json, warnings: Vec::new() })
+    }
+}
+
+fn no_bucket() -> Error {
+    Error::settings("only an S3 store has lifecycle rules", "Give --store s3://BUCKET/PREFIX.")
+}
+
 pub(crate) async fn run(writing: &WriteContext) -> Result<LifecycleRules> {
     let writer = writing.writer();
     let tiers = writing.policy.terms()?.effective;
     if writer.store.describe().backend != Backend::S3 {
-        return Err(Error::settings("only an S3 store has lifecycle rules", "Give --store s3://BUCKET/PREFIX."));
+        return Err(no_bucket());
     }
     let areas = match survey(writer, tiers).await {
         Err(error) if error.kind() == ErrorKind::NotFound => {
             let warning = "the bucket does not exist yet, so these rules are for the configured tiers alone".into();
             return Ok(LifecycleRules {
-                json: lifecycle_json(&configured(writer.repo, tiers))?,
+                json: lifecycle_json(&configured(&writer.repo.layout, tiers, &[]))?,
                 warnings: vec![warning],
             });
         }
@@ -53,8 +71,8 @@ pub(crate) async fn run(writing: &WriteContext) -> Result<LifecycleRules> {
     Ok(LifecycleRules { json: lifecycle_json(&wanted)?, warnings })
 }
 
-fn configured(repo: &Repository, tiers: Tiers) -> Vec<Expiry> {
-    let classes = BTreeSet::from([tiers.audit, tiers.evidence]);
-    let of_classes = classes.into_iter().filter_map(|class| expiry(Some(class), &repo.layout.class_prefix(class)));
-    of_classes.chain(expiry(None, &repo.layout.probe_prefix())).collect()
+fn configured(layout: &Layout, tiers: Tiers, others: &[Tier]) -> Vec<Expiry> {
+    let classes: BTreeSet<_> = others.iter().copied().chain([tiers.audit, tiers.evidence]).collect();
+    let of_classes = classes.into_iter().filter_map(|class| expiry(Some(class), &layout.class_prefix(class)));
+    of_classes.chain(expiry(None, &layout.probe_prefix())).collect()
 }

@@ -30,6 +30,13 @@ impl Pass<'_> {
             );
             verified.add(FindingKind::Copied, message);
         }
+        if let Some(one) = state.objects.iter().find(|one| one.stat.event_hold) {
+            let message = format!(
+                "AWS's event hold is on the {} object, so it cannot expire, and `copy` gives a mirror only the promised date; praxis-worm sets none, so find out who did",
+                one.object.role
+            );
+            verified.add(FindingKind::EventHold, message);
+        }
         for one in &state.objects {
             if one.stat.replication_failed {
                 verified.findings.push(Finding::not_replicated(&format!("the {} object", one.object.role)));

@@ -1,4 +1,12 @@
-//! AWS's own names: partitions, endpoints and accounts.
+//! What only AWS has: partitions, accounts, and buckets that belong to one.
+
+use aws_sdk_s3::config::interceptors::BeforeTransmitInterceptorContextMut;
+use aws_sdk_s3::config::{ConfigBag, Intercept, RuntimeComponents};
+use aws_sdk_s3::error::BoxError;
+use aws_smithy_runtime_api::client::orchestrator::Metadata;
+
+/// AWS's `Server` header.
+pub(in crate::store) const SOFTWARE: &str = "AmazonS3";
 
 /// A group of regions with its own accounts, ARNs and domain.
 pub(super) struct Partition {
@@ -30,6 +38,35 @@ pub(super) fn is_endpoint(url: &str) -> bool {
 
 pub(in crate::store) fn is_account(text: &str) -> bool {
     text.len() == 12 && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+/// Whether `bucket` has the form `NAME-ACCOUNT-REGION-an`, which only that account can create.
+pub(super) fn is_account_regional(bucket: &str) -> bool {
+    bucket.strip_suffix("-an").is_some_and(|name| name.split('-').skip(1).any(is_account))
+}
+
+/// Names the bucket's owner in every request, so that a new kind of request cannot forget to.
+#[derive(Debug)]
+pub(super) struct ExpectOwner(pub Option<String>);
+
+impl Intercept for ExpectOwner {
+    fn name(&self) -> &'static str {
+        "ExpectOwner"
+    }
+
+    fn modify_before_signing(
+        &self,
+        context: &mut BeforeTransmitInterceptorContextMut<'_>,
+        _: &RuntimeComponents,
+        config: &mut ConfigBag,
+    ) -> Result<(), BoxError> {
+        let has_no_bucket =
+            config.load::<Metadata>().is_some_and(|it| matches!(it.name(), "CreateBucket" | "ListBuckets"));
+        if let Some(owner) = self.0.as_ref().filter(|_| !has_no_bucket) {
+            context.request_mut().headers_mut().try_insert("x-amz-expected-bucket-owner", owner.clone())?;
+        }
+        Ok(())
+    }
 }
 
 #[cfg(test)]

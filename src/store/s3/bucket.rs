@@ -4,15 +4,15 @@ use std::time::{Duration, Instant};
 
 use aws_sdk_s3::operation::get_bucket_encryption::GetBucketEncryptionOutput;
 use aws_sdk_s3::types::{
-    BucketVersioningStatus, CreateBucketConfiguration, DefaultRetention, ObjectLockConfiguration, ObjectLockEnabled,
-    VersioningConfiguration,
+    BucketNamespace, BucketVersioningStatus, CreateBucketConfiguration, DefaultRetention, ObjectLockConfiguration,
+    ObjectLockEnabled, VersioningConfiguration,
 };
 
-use super::S3Store;
 use super::failure::{Failure, one_of};
 use super::locks::mode_named;
 use super::policy::advice;
 use super::request::{Call, RawReply, add_content_md5};
+use super::{S3Store, aws};
 use crate::retention::Mode;
 use crate::store::Protection;
 use crate::{Error, ErrorKind, Result};
@@ -109,7 +109,8 @@ impl S3Store {
         let location =
             region.map(|region: &str| CreateBucketConfiguration::builder().location_constraint(region.into()).build());
         let request = self.client.create_bucket().bucket(&self.bucket).object_lock_enabled_for_bucket(true);
-        let request = request.set_create_bucket_configuration(location);
+        let namespace = aws::is_account_regional(&self.bucket).then_some(BucketNamespace::AccountRegional);
+        let request = request.set_create_bucket_configuration(location).set_bucket_namespace(namespace);
         let call =
             Call::new("create", "s3:CreateBucket, s3:PutBucketVersioning and s3:PutBucketObjectLockConfiguration", "")
                 .advising(advice::ADMIN);

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use aws_config::SdkConfig;
 use aws_config::imds::region::ImdsRegionProvider;
@@ -69,6 +69,7 @@ impl S3Store {
             .credentials_provider(SharedCredentialsProvider::from(credentials.clone() as Arc<dyn ProvideCredentials>))
             .identity_cache(IdentityCache::no_cache())
             .interceptor(NoteReply)
+            .interceptor(aws::ExpectOwner(options.bucket_owner.clone()))
             .request_checksum_calculation(RequestChecksumCalculation::WhenRequired)
             .response_checksum_validation(ResponseChecksumValidation::WhenRequired);
         config.set_endpoint_url(endpoint.as_ref().map(Endpoint::url));
@@ -83,6 +84,7 @@ impl S3Store {
             credentials,
             options: options.clone(),
             created_at: OnceLock::new(),
+            expiry_gaps: Mutex::default(),
             buffers: crate::store::buffers::Buffers::default(),
             checks_sha256: AtomicBool::new(false),
         })

@@ -15,9 +15,13 @@ use crate::store::VersionId;
 /// How long the store keeps the readable copy.
 const DAYS_READABLE: i32 = 7;
 
+pub(super) fn is_cold_class(name: &str) -> bool {
+    matches!(name.to_uppercase().as_str().into(), StorageClass::Glacier | StorageClass::DeepArchive)
+}
+
 pub(super) fn is_cold(reply: &HeadObjectOutput) -> bool {
-    let is_archived = matches!(reply.storage_class(), Some(StorageClass::Glacier | StorageClass::DeepArchive))
-        || reply.archive_status.is_some();
+    let is_archived =
+        reply.storage_class().is_some_and(|class| is_cold_class(class.as_str())) || reply.archive_status.is_some();
     is_archived && !reply.restore().is_some_and(|state| state.contains("ongoing-request=\"false\""))
 }
 

@@ -1,12 +1,13 @@
 //! Turns a failure into a message and a next step. The message holds what was seen; a guess is called one.
 
-use super::S3Store;
 use super::failure::{Failure, UNUSABLE_KEY, WRONG_REGION};
 use super::reply::Reply;
 use super::request::Call;
+use super::{S3Store, aws};
 use crate::{Error, ErrorKind};
 
 const AGAIN: &str = "then run the same command again.";
+const ANOTHER_NAME: &str = "Choose another; on AWS, nobody else can have one of the form NAME-ACCOUNT-REGION-an.";
 const REWRITING_PROXY: &str = "a reverse proxy may change what was signed: it must pass the Host header with its port (nginx: `proxy_set_header Host $http_host`), the path and the other headers as they are, and cache nothing";
 
 impl S3Store {
@@ -102,11 +103,13 @@ impl S3Store {
             ),
             "NoSuchBucket" => Error::not_found(
                 with_cause(format!("there is no bucket {bucket} at {server}")),
-                "Check the name, or create it with `praxis-worm init`.",
+                "Check the name, or create it with `praxis-worm init`. If it is only minutes old, try again.",
             ),
-            "BucketAlreadyExists" => {
-                Error::settings(answer, "Someone else has that name. Choose another for the bucket.")
-            }
+            "BucketAlreadyExists" => Error::settings(answer, format!("Someone else has that name. {ANOTHER_NAME}")),
+            _ if call.doing == "create" && reply.status == 400 && aws::is_account_regional(bucket) => Error::settings(
+                answer,
+                "In a name of the form NAME-ACCOUNT-REGION-an, the account must be that of your credentials, and the region AWS_REGION.",
+            ),
             "NoSuchKey" | "NoSuchVersion" => Error::not_found(answer, "Run `praxis-worm verify` to see why."),
             "InvalidObjectState" => Error::new(
                 ErrorKind::ColdStorage,
@@ -143,17 +146,21 @@ impl S3Store {
                     Some(region) => format!("Set AWS_REGION to the bucket's region, {region}."),
                     None => format!("Probably the bucket is in another region. Check AWS_REGION and {setting}."),
                 };
-                Error::settings(answer, hint)
+                Error::settings(answer, hint + &self.if_name_is_taken("If you made no bucket there"))
             }
             _ if reply.message.contains("not signed") => {
                 Error::settings(answer, format!("Probably the request changed on its way, and {REWRITING_PROXY}."))
             }
+            "NotImplemented" if call.permission.ends_with("LifecycleConfiguration") => Error::settings(
+                answer,
+                "This store has no lifecycle rules, so nothing expires by itself. Delete what you no longer need once its lock has ended.",
+            ),
             _ if reply.status == 407 => self.needs_proxy_password(call, &server),
             code if matches!(reply.status, 401 | 403) || code.contains("AccessDenied") => Error::new(
                 // Whether other objects are refused too is for the caller to find out.
                 if call.is_read() && reply.status != 401 { ErrorKind::Unreadable } else { ErrorKind::Permission },
                 format!("not allowed to {doing}{}: {server} answered {reply}", guess_at_right(call, reply)),
-                denial_advice(call, reply),
+                denial_advice(call, reply) + &self.doubt_about_owner(call, reply),
             ),
             _ if reply.message.contains("API port") => {
                 Error::settings(answer, format!("That is the console's port. Set {setting} to the API's."))
@@ -168,6 +175,27 @@ impl S3Store {
                 answer,
                 "Check that the endpoint is an S3 store that supports these settings; `praxis-worm doctor` may tell more.",
             ),
+        }
+    }
+
+    /// A stranger's bucket answers with a redirect to its region, and there with a plain denial.
+    fn if_name_is_taken(&self, condition: &str) -> String {
+        if aws::is_account_regional(&self.bucket) {
+            return String::new();
+        }
+        format!(" {condition}, the name {} may be taken by someone else. {ANOTHER_NAME}", self.bucket)
+    }
+
+    /// Each command first asks about the bucket or lists it, so the refusal of an object is not about the owner.
+    fn doubt_about_owner(&self, call: Call<'_>, reply: &Reply) -> String {
+        let is_about_bucket =
+            call.permission.starts_with("s3:GetBucket") || call.permission.starts_with("s3:ListBucket");
+        match &self.options.bucket_owner {
+            _ if !is_about_bucket || !is_plain_denial(reply) => String::new(),
+            Some(owner) => format!(
+                " AWS also answers so if the bucket does not belong to the account {owner}, which PRAXIS_WORM_BUCKET_OWNER names: its name may be mistyped, or taken by someone else."
+            ),
+            None => self.if_name_is_taken("If you never made this bucket"),
         }
     }
 
@@ -274,10 +302,15 @@ fn blames_key(reply: &Reply) -> bool {
     reply.message.contains("kms:") || doubts_key(reply) || reply.code.to_lowercase().starts_with("kms")
 }
 
-/// Empty where the store has named the cause itself.
+/// Whether the store has left the cause unnamed.
+fn is_plain_denial(reply: &Reply) -> bool {
+    matches!(reply.code.as_str(), "" | "AccessDenied")
+        && !blames_key(reply)
+        && !reply.message.contains("not authorized to perform")
+}
+
 fn guess_at_right(call: Call<'_>, reply: &Reply) -> String {
-    let is_plain_denial = matches!(reply.code.as_str(), "" | "AccessDenied");
-    if !is_plain_denial || blames_key(reply) || reply.message.contains("not authorized to perform") {
+    if !is_plain_denial(reply) {
         return String::new();
     }
     format!(", which probably needs {}", call.permission)
@@ -287,7 +320,7 @@ fn denial_advice(call: Call<'_>, reply: &Reply) -> String {
     if doubts_key(reply) {
         "Ask the key's owner at once whether it still exists, and keep every other copy of the evidence. If it does, this user needs kms:Decrypt in the key's policy.".into()
     } else if blames_key(reply) {
-        "Grant this user the right that the store names, in the key's policy or its own: kms:Decrypt to read, and kms:GenerateDataKey as well to write. No printed policy has them.".into()
+        "Grant this user the right that the store names, in the key's policy or its own: kms:Decrypt to read, and kms:GenerateDataKey as well to write. A policy that is printed for AWS has them if PRAXIS_WORM_KMS_KEY_ID is the key's ARN.".into()
     } else if reply.message.contains("explicit deny") {
         "No grant outweighs a denial. Have the policy that the store names changed, or run this as a user whom it does not deny.".into()
     } else if matches!(reply.code.as_str(), "" | "AccessDenied") {

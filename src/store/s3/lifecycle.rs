@@ -1,17 +1,19 @@
 //! Lifecycle rules. A PUT replaces them all, so other people's are read first and written back.
 
+use std::error::Error as _;
 use std::slice::from_ref;
 use std::time::Duration;
 
 use aws_sdk_s3::types::{BucketLifecycleConfiguration, LifecycleRule, TransitionDefaultMinimumObjectSize};
 
 use super::S3Store;
-use super::failure::one_of;
+use super::failure::{Failure, one_of};
 use super::policy::advice;
 use super::request::{Call, RawReply, add_content_md5};
-use super::rules::{fulfil, is_ours_for, rules_for, summary, unbuildable, with_filter};
+use super::rules::{Form, abort_uploads, fulfil, is_ours_for, rules_for, summary, unbuildable, with_filter};
 use crate::store::backoff::Backoff;
 use crate::store::{Expiry, ExpiryRule};
+use crate::workers::locked;
 use crate::{Error, Result};
 
 const MOST_RULES: usize = 1000;
@@ -21,12 +23,25 @@ const MOST_READS: u32 = 12;
 const BETWEEN_READS: Duration = Duration::from_millis(100);
 /// MinIO's own elements, which the SDK would drop from a rule that it writes back.
 const UNKNOWN_TO_THE_SDK: [&str; 2] = ["<ExpiredObjectAllVersions>true", "<DelMarkerExpiration><Days>"];
+/// What stores answer to an element that they do not know.
+const REJECTIONS: [&str; 5] =
+    ["InvalidArgument", "InvalidRequest", "MalformedXML", "NotImplemented", "XNotImplemented"];
+
+fn failure_in(error: &Error) -> Option<&Failure> {
+    error.source()?.downcast_ref()
+}
+
+/// Whether this error of a request about lifecycle rules says that the store has none at all.
+pub(crate) fn means_no_lifecycle(error: &Error) -> bool {
+    failure_in(error).is_some_and(|failure| failure.is(&["MethodNotAllowed", "NotImplemented", "XNotImplemented"]))
+}
 
 #[derive(Default)]
 struct Configuration {
     rules: Vec<LifecycleRule>,
     smallest_transition: Option<TransitionDefaultMinimumObjectSize>,
     would_lose_elements: bool,
+    is_minio: bool,
 }
 
 impl Configuration {
@@ -35,12 +50,27 @@ impl Configuration {
         let is_here = |rule: &LifecycleRule| self.rules.iter().any(|other| other.id == rule.id);
         earlier.iter().any(|rule| !is_ours_for(rule, prefixes) && !is_here(rule))
     }
+
+    /// What stays for ever under these rules, which do expire the objects of `wanted`.
+    fn gaps(&self, wanted: &[Expiry]) -> Vec<String> {
+        let mut gaps = Vec::new();
+        if !wanted.iter().all(|expiry| fulfil(&self.rules, expiry, Form::WHOLE)) {
+            gaps.push("the store does not keep the rule that clears delete markers, so each expired object leaves an empty marker behind".into());
+        }
+        // MinIO drops the action, but clears old uploads by itself.
+        if !self.is_minio && !wanted.iter().all(|expiry| abort_uploads(&self.rules, &expiry.prefix)) {
+            gaps.push("no rule of the store aborts unfinished uploads, so the parts of an interrupted one stay until that trail is archived again".into());
+        }
+        gaps
+    }
 }
 
 /// Rules of ours to take out, by their prefixes, and the rules to put in.
 struct Change {
     prefixes: Vec<String>,
     new: Vec<LifecycleRule>,
+    /// Whether all that is lacking is a rule for markers, which some stores accept and then drop.
+    is_minor: bool,
 }
 
 impl S3Store {
@@ -64,16 +94,31 @@ impl S3Store {
             rules: reply.rules.unwrap_or_default(),
             smallest_transition: reply.transition_default_minimum_object_size,
             would_lose_elements: UNKNOWN_TO_THE_SDK.iter().any(|element| raw.mentions(element)),
+            is_minio: raw.software().is_some_and(|name| name.starts_with("MinIO")),
         })
     }
 
+    /// Writes as much of our rules as the store takes, and keeps a warning of the rest.
     pub(super) async fn write_expiry_rules(&self, wanted: &[Expiry]) -> Result<bool> {
-        let rules = wanted.iter().map(rules_for).collect::<Result<Vec<_>>>()?;
+        let mut outcome = self.write_in_form(wanted, Form::WHOLE).await;
+        for form in &Form::ALL[1..] {
+            if outcome.as_ref().err().and_then(failure_in).is_some_and(|failure| failure.is(&REJECTIONS)) {
+                outcome = self.write_in_form(wanted, *form).await;
+            }
+        }
+        let (has_changed, now) = outcome?;
+        *locked(&self.expiry_gaps) = now.gaps(wanted);
+        Ok(has_changed)
+    }
+
+    async fn write_in_form(&self, wanted: &[Expiry], form: Form) -> Result<(bool, Configuration)> {
+        let rules = wanted.iter().map(|expiry| rules_for(expiry, form)).collect::<Result<Vec<_>>>()?;
         self.change_rules(|current| {
-            let unmet = wanted.iter().zip(&rules).filter(|(expiry, _)| !fulfil(&current.rules, expiry));
+            let unmet = wanted.iter().zip(&rules).filter(|(expiry, _)| !fulfil(&current.rules, expiry, form));
             let (prefixes, new): (_, Vec<_>) =
                 unmet.map(|(expiry, rules)| (expiry.prefix.clone(), rules.clone())).unzip();
-            Change { prefixes, new: new.concat() }
+            let is_minor = wanted.iter().all(|expiry| fulfil(&current.rules, expiry, Form::LEAST));
+            Change { prefixes, new: new.concat(), is_minor }
         })
         .await
     }
@@ -81,25 +126,27 @@ impl S3Store {
     pub(super) async fn remove_expiry_rules(&self, prefixes: &[String]) -> Result<bool> {
         self.change_rules(|current| {
             let has_rule = |prefix: &&String| current.rules.iter().any(|rule| is_ours_for(rule, from_ref(prefix)));
-            Change { prefixes: prefixes.iter().filter(has_rule).cloned().collect(), new: Vec::new() }
+            Change { prefixes: prefixes.iter().filter(has_rule).cloned().collect(), new: Vec::new(), is_minor: false }
         })
         .await
+        .map(|(has_changed, _)| has_changed)
     }
 
-    /// Writes until `needed` finds nothing left to change. Tells whether it wrote.
-    async fn change_rules(&self, needed: impl Fn(&Configuration) -> Change) -> Result<bool> {
+    /// Writes until `needed` finds nothing left to change. Returns whether that changed anything, and the last read.
+    async fn change_rules(&self, needed: impl Fn(&Configuration) -> Change) -> Result<(bool, Configuration)> {
         let first = self.read_lifecycle().await?;
         let prefixes = needed(&first).prefixes;
         if prefixes.is_empty() {
-            return Ok(false);
+            return Ok((false, first));
         }
+        let before = first.rules.clone();
         let mut current = self.settled_lifecycle(first, &prefixes).await?;
         let mut backoff = Backoff::default();
         let mut written_over: Option<Vec<LifecycleRule>> = None;
         loop {
             let change = needed(&current);
             if change.prefixes.is_empty() {
-                return Ok(written_over.is_some());
+                return Ok((written_over.is_some(), current));
             }
             // Only new rules show a rival's write. A read that lacks one may be older than the one that we wrote over.
             let is_newer = |old: &Vec<_>| *old != current.rules && !current.lacks_any_of(old, &prefixes);
@@ -109,6 +156,10 @@ impl S3Store {
             }
             current = self.read_lifecycle().await?;
             if !needed(&current).prefixes.is_empty() && !backoff.wait().await {
+                if needed(&current).is_minor {
+                    let is_known = |rule| before.contains(rule);
+                    return Ok((!current.rules.iter().all(is_known), current));
+                }
                 return Err(Error::store(
                     "the expiry rules were accepted but do not read back yet, which can take a store minutes",
                 ));

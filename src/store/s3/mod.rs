@@ -28,7 +28,7 @@ mod upload;
 
 use std::ops::Range;
 use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
@@ -37,6 +37,7 @@ use bytes::Bytes;
 use futures_util::stream::BoxStream;
 use jiff::Timestamp;
 
+pub(crate) use self::lifecycle::means_no_lifecycle;
 pub use self::policy::{Audience, Policies, iam_policy};
 pub(crate) use self::rules::lifecycle_json;
 use super::buffers::Buffers;
@@ -46,6 +47,7 @@ use super::{
 };
 use crate::Result;
 use crate::retention::Mode;
+use crate::workers::locked;
 
 /// The user metadata in which each object carries its writer's digest.
 const LABEL: &str = "sha256";
@@ -63,6 +65,8 @@ pub(super) struct S3Store {
     options: StoreOptions,
     /// When this store created its bucket, which may then take a while to appear.
     created_at: OnceLock<Instant>,
+    /// What will not expire, since the store did not take all of our rules.
+    expiry_gaps: Mutex<Vec<String>>,
     /// Set once the store has echoed a SHA-256, which shows that it checks them. Until then parts carry an MD5.
     checks_sha256: AtomicBool,
     buffers: Buffers,
@@ -88,6 +92,9 @@ impl StoreReader for S3Store {
             prefix: self.prefix.clone(),
             multipart_threshold: Some(self.options.multipart_threshold),
             names_kms_key: matches!(self.options.encryption, Encryption::Kms(Some(_))),
+            asks_for_any_kms_key: self.options.encryption == Encryption::Kms(None),
+            cold_class: self.options.storage_class.clone().filter(|class| cold::is_cold_class(class)),
+            is_owner_certain: self.options.bucket_owner.is_some() || aws::is_account_regional(&self.bucket),
         }
     }
 
@@ -151,6 +158,10 @@ impl Store for S3Store {
         if let Some(upload) = staged.take_if(|_| true) {
             self.abort(&upload).await;
         }
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        locked(&self.expiry_gaps).clone()
     }
 
     async fn set_retention(&self, key: &str, version: &VersionId, mode: Mode, until: Timestamp) -> Result<()> {

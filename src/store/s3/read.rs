@@ -173,7 +173,9 @@ fn require_object(e_tag: Option<&str>, version: Option<&str>) -> Result<(), Fail
 
 fn stat_from(reply: &HeadObjectOutput) -> Stat {
     let mode = reply.object_lock_mode().and_then(|mode| mode_named(mode.as_str()));
+    let event_hold = reply.object_lock_event_hold() == Some(&ObjectLockEventHold::On);
     Stat {
+        event_hold,
         size: reply.content_length.and_then(|length| length.try_into().ok()).unwrap_or(0),
         retention: mode.zip(reply.object_lock_retain_until_date().map(timestamp)),
         legal_hold: reply.object_lock_legal_hold_status() == Some(&ObjectLockLegalHoldStatus::On),
@@ -185,8 +187,7 @@ fn stat_from(reply: &HeadObjectOutput) -> Stat {
         }),
         cold: is_cold(reply),
         // Under AWS's event hold the date moves with the clock, and setting it again would fix it.
-        is_replicated: reply.replication_status().is_some()
-            && reply.object_lock_event_hold() != Some(&ObjectLockEventHold::On),
+        is_replicated: reply.replication_status().is_some() && !event_hold,
         replication_failed: reply.replication_status() == Some(&ReplicationStatus::Failed),
         ..Stat::default()
     }

@@ -11,9 +11,24 @@ use crate::{Error, Result};
 
 const DAYS_FOR_AN_UPLOAD: i32 = 7;
 
+/// Which of the lesser parts of our rules to write. Without them, only empty markers and unfinished uploads stay.
+#[derive(Clone, Copy)]
+pub(super) struct Form {
+    pub aborts: bool,
+    pub markers: bool,
+}
+
+impl Form {
+    pub const WHOLE: Self = Self { aborts: true, markers: true };
+    pub const LEAST: Self = Self { aborts: false, markers: false };
+    /// The best first. `StorageGRID` knows no abort action, and Scaleway no rule for markers.
+    pub const ALL: [Self; 4] =
+        [Self::WHOLE, Self { aborts: false, markers: true }, Self { aborts: true, markers: false }, Self::LEAST];
+}
+
 /// The rules for `wanted`, as `aws s3api put-bucket-lifecycle-configuration` takes them.
 pub(crate) fn lifecycle_json(wanted: &[Expiry]) -> Result<String> {
-    let rules = wanted.iter().map(rules_for).collect::<Result<Vec<_>>>()?.concat();
+    let rules = wanted.iter().map(|expiry| rules_for(expiry, Form::WHOLE)).collect::<Result<Vec<_>>>()?.concat();
     Ok(format!("{:#}\n", json!({"Rules": rules.iter().map(to_json).collect::<Vec<_>>()})))
 }
 
@@ -40,7 +55,7 @@ pub(super) fn is_ours_for(rule: &LifecycleRule, prefixes: &[String]) -> bool {
 
 /// Whether `rules` have the effect of ours for `expiry`, under whatever names and in however many parts, and none that
 /// bears our name has been changed to do anything else.
-pub(super) fn fulfil(rules: &[LifecycleRule], expiry: &Expiry) -> bool {
+pub(super) fn fulfil(rules: &[LifecycleRule], expiry: &Expiry, form: Form) -> bool {
     let all: Vec<_> = rules.iter().filter_map(summary).collect();
     let is_exact = |rule: &&ExpiryRule| rule.prefix == expiry.prefix && !rule.narrowed;
     let is_unchanged = |rule: &ExpiryRule| {
@@ -53,7 +68,13 @@ pub(super) fn fulfil(rules: &[LifecycleRule], expiry: &Expiry) -> bool {
     all.iter().filter(|rule| rule.is_ours_for(&expiry.prefix)).all(is_unchanged)
         && exact().any(|rule| rule.days == Some(expiry.days))
         && exact().any(|rule| rule.noncurrent_days == Some(1))
-        && exact().any(|rule| rule.clears_markers)
+        && (!form.markers || exact().any(|rule| rule.clears_markers))
+}
+
+/// Whether any rule aborts the unfinished uploads under `prefix`.
+pub(super) fn abort_uploads(rules: &[LifecycleRule], prefix: &str) -> bool {
+    let aborting = rules.iter().filter(|rule| rule.abort_incomplete_multipart_upload.is_some());
+    aborting.filter_map(summary).any(|rule| rule.covers(prefix))
 }
 
 pub(super) fn unbuildable(cause: impl std::fmt::Display) -> Error {
@@ -61,7 +82,7 @@ pub(super) fn unbuildable(cause: impl std::fmt::Display) -> Error {
 }
 
 /// Two rules, since AWS refuses to clear delete markers in a rule that has days.
-pub(super) fn rules_for(expiry: &Expiry) -> Result<Vec<LifecycleRule>> {
+pub(super) fn rules_for(expiry: &Expiry, form: Form) -> Result<Vec<LifecycleRule>> {
     let rule = |purpose: &str| {
         LifecycleRule::builder()
             .id(ExpiryRule::own_id(purpose, &expiry.prefix))
@@ -71,12 +92,13 @@ pub(super) fn rules_for(expiry: &Expiry) -> Result<Vec<LifecycleRule>> {
     let expire = rule(ExpiryRule::EXPIRE)
         .expiration(LifecycleExpiration::builder().days(expiry.days.try_into().map_err(unbuildable)?).build())
         .noncurrent_version_expiration(NoncurrentVersionExpiration::builder().noncurrent_days(1).build())
-        .abort_incomplete_multipart_upload(
-            AbortIncompleteMultipartUpload::builder().days_after_initiation(DAYS_FOR_AN_UPLOAD).build(),
+        .set_abort_incomplete_multipart_upload(
+            form.aborts
+                .then(|| AbortIncompleteMultipartUpload::builder().days_after_initiation(DAYS_FOR_AN_UPLOAD).build()),
         );
     let markers =
         rule(ExpiryRule::MARKERS).expiration(LifecycleExpiration::builder().expired_object_delete_marker(true).build());
-    [expire, markers].into_iter().map(|rule| rule.build().map_err(unbuildable)).collect()
+    [expire].into_iter().chain(form.markers.then_some(markers)).map(|rule| rule.build().map_err(unbuildable)).collect()
 }
 
 /// AWS refuses rules with the old rule-level prefix beside rules with a filter.

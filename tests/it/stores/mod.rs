@@ -2,7 +2,7 @@
 
 mod bad_input;
 mod compression;
-mod contract;
+pub mod contract;
 mod deployment;
 mod doctor;
 mod end_to_end;
@@ -13,6 +13,7 @@ mod isolated;
 mod local;
 mod multipart;
 mod ownership;
+mod printing;
 mod probe;
 mod proxies;
 mod rights;

@@ -20,7 +20,8 @@ pub fn locks_of_copy(state: &BundleState, policy: &Policy, time: Moment) -> Resu
     for one in &state.objects {
         let (role, promised) = (one.object.role, promise.lock(one.object.role));
         let actual = one.stat.lock().filter(|actual| promised.retain_until <= time.now || actual.covers(promised));
-        let lock = actual.unwrap_or(promised);
+        // Under an event hold the date moves with the clock, and each night's copy would lock the target for a day more.
+        let lock = actual.filter(|_| !one.stat.event_hold).unwrap_or(promised);
         let slack = if role == Role::Note { OUTLASTING_DAYS } else { 0 };
         if lock.retain_until > lock_end(&time, time.now, days + slack) {
             return Err(Refusal::OverCeiling { role, lock });
