@@ -43,8 +43,9 @@ spec:
                 - {name: AWS_EC2_METADATA_DISABLED, value: "true"}
               envFrom:
                 - configMapRef: {name: praxis-worm-defaults}
-                - configMapRef: {name: praxis-env}
                 - secretRef: {name: praxis-worm-store}
+                # The last one wins, so a source or a tier that came with a host's store.env does not count.
+                - configMapRef: {name: praxis-env}
               volumeMounts:
                 - {name: tmp, mountPath: /tmp}
               securityContext:
