@@ -12,6 +12,7 @@ mod minio_manual;
 mod minio_nginx;
 mod minio_uploads;
 mod minio_writer;
+mod own_account;
 mod policies;
 mod policies_commands;
 mod praxis_trails;

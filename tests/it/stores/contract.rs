@@ -10,8 +10,14 @@ use praxis_worm::{Digest, ErrorKind, Timestamp};
 use crate::proxy::{Action, Proxy};
 use crate::support::{Bucket, block_on, endpoint};
 
+pub type Clause = fn(&dyn Store);
+
 macro_rules! over_every_backend {
-    ($($clause:ident),* $(,)?) => {$(
+    ($($clause:ident),* $(,)?) => {
+        pub const CLAUSES: &[(&str, Clause)] = &[$((stringify!($clause), |store| block_on($clause(store)))),*];
+        $(over_every_backend!(@tests $clause);)*
+    };
+    (@tests $clause:ident) => {
         mod $clause {
             use super::*;
 
@@ -36,7 +42,7 @@ macro_rules! over_every_backend {
                 block_on($clause(&*store));
             }
         }
-    )*};
+    };
 }
 
 over_every_backend!(
@@ -66,7 +72,7 @@ async fn stat(store: &dyn Store, key: &str, version: &VersionId) -> Stat {
     store.stat(key, version, true).await.unwrap().unwrap()
 }
 
-async fn list_all(store: &dyn Store, prefix: &str, folders: bool) -> Page {
+pub async fn list_all(store: &dyn Store, prefix: &str, folders: bool) -> Page {
     let mut all = Page::default();
     loop {
         let page = store.list(prefix, folders, all.next).await.unwrap();
