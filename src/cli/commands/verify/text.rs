@@ -142,6 +142,12 @@ pub fn conclusion(verification: &Verification) -> String {
         what = format!("{what} and {}", words::count(verification.watched.len(), "watched trail"));
     }
     let outcome = if verification.ok { "Verified" } else { "FAILED" };
-    let skipped = if verification.quick { " Bytes were not read." } else { "" };
+    let is_cold = |findings: &[Finding]| findings.iter().any(|finding| finding.code == "cold-storage");
+    let cold = verification.bundles.iter().filter(|bundle| is_cold(&bundle.findings)).count();
+    let skipped = match cold {
+        _ if verification.quick => " Bytes were not read.".into(),
+        0 => String::new(),
+        _ => format!(" Not read: files of {}, which are in cold storage.", words::count(cold, "bundle")),
+    };
     format!("{outcome}: {what}; {}, {}.{skipped}", of(Severity::Error, "error"), of(Severity::Warning, "warning"))
 }
