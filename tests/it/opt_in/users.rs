@@ -34,6 +34,8 @@ pub fn grant_all_but(bucket: &Bucket, grants: &[(&str, &str)], withheld: &[&str]
         for statement in policy["Statement"].as_array_mut().unwrap() {
             statement["Action"].as_array_mut().unwrap().retain(|action| withheld.iter().all(|name| action != name));
         }
+        // MinIO refuses a statement without an action.
+        policy["Statement"].as_array_mut().unwrap().retain(|statement| statement["Action"] != json!([]));
         policy
     };
     let mut policies: Vec<_> = grants.iter().map(|(user, audience)| (*user, printed(audience))).collect();
