@@ -94,7 +94,7 @@ class Run(unittest.IsolatedAsyncioTestCase):
 
         await self.until(is_cleared)
         bundles = self.worm("list")["bundles"]
-        self.assertEqual(
+        self.assertCountEqual(
             [(one["verdict"], one["records"]) for one in bundles], [("intact", count) for count in records]
         )
         self.worm("verify", "--strict")

@@ -158,11 +158,15 @@ impl<'a> Keeper<'a> {
         let report = match self.archiver.archive_all(&trails, source, &self.options).await {
             Ok(report) => report,
             Err(error) => {
-                claims.iter().for_each(|claim| claim.note(&error.to_string()));
+                for claim in claims {
+                    claim.note(&error.to_string());
+                }
                 return self.printer.error(&error);
             }
         };
-        claims.iter().for_each(|claim| archive::settle(claim, &report));
+        for claim in claims {
+            archive::settle(claim, &report);
+        }
         archive::tell_warnings(&report, self.printer);
         if !report.bundles.is_empty() {
             archived::describe(&report, 0, false, self.printer);
