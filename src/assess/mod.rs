@@ -1,6 +1,7 @@
 //! What is wrong with what the repository loaded, as data and with no I/O. Every command asks here, so that they all
 //! give one answer: a command only chooses how much to load, and how to show the result.
 
+pub(crate) mod baseline;
 mod bundle;
 mod holds;
 mod locks;

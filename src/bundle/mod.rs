@@ -2,6 +2,7 @@
 //!
 //! Locked objects cannot be migrated, so whatever a release has written here must stay readable.
 
+pub(crate) mod baseline;
 pub(crate) mod census;
 mod key_file;
 pub(crate) mod layout;

@@ -87,6 +87,11 @@ impl BundleId {
         Self(format!("{}-{}", time.strftime("%Y%m%dT%H%M%SZ"), digest.short(16)))
     }
 
+    /// The start of an id, as it is pasted from a listing or from a folder's name.
+    pub(crate) fn start_in(text: &str) -> &str {
+        text.trim().trim_end_matches(['/', '…'])
+    }
+
     pub(crate) fn could_start_with(text: &str) -> bool {
         let fits = |(byte, shape): (u8, u8)| match shape {
             b'9' => byte.is_ascii_digit(),

@@ -91,6 +91,7 @@ pub fn standing(bundle: &Summary) -> String {
 
 pub fn watched_standing(trail: &WatchedTrail) -> &'static str {
     match trail {
+        _ if trail.stored_bytes == 0 => "gone",
         _ if trail.archived => "archived",
         _ if trail.never_archived && trail.ended_at.is_none() => "silent, never archived",
         _ if trail.never_archived => "ended, never archived",

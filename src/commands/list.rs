@@ -114,6 +114,8 @@ pub struct Summary {
     pub(super) faults: Vec<Fault>,
     #[serde(skip)]
     pub(super) has_files: bool,
+    #[serde(skip)]
+    pub(super) has_log: bool,
 }
 
 /// A trail that was shipped in segments while it was live.
@@ -207,6 +209,7 @@ impl Summary {
             watched_id: None,
             faults: Vec::new(),
             has_files: false,
+            has_log: false,
         }
     }
 
@@ -429,6 +432,7 @@ pub(super) fn summarise(repo: &Repository, folder: &Folder, loaded: &Loaded) -> 
         stored_bytes: folder.stored_bytes(),
         faults: assess::faults_in_listing(folder, loaded, now),
         has_files: folder.has_files(),
+        has_log: folder.versions_of(Role::Audit).next().is_some(),
         has_signature: folder.versions_of(Role::Signature).next().is_some(),
         ..summary
     }

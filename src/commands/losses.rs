@@ -29,10 +29,15 @@ impl<'a> LossFinder<'a> {
         if !history.has_absences() {
             return Ok(Vec::new());
         }
-        let (matters, releases) = self.grounds.get_or_try_init(|| self.load()).await?;
+        let (matters, releases) = self.grounds().await?;
         let mut losses = history.losses(Grounds { matters, releases, time: Moment::of(&*self.repo.clock) });
         losses.retain(|loss| period.overlaps(loss.span) && !matches!(loss.kind, LossKind::IndefiniteGone { .. }));
         Ok(losses)
+    }
+
+    /// The open matters, and the records of releases.
+    pub async fn grounds(&self) -> Result<&(Vec<Arc<StoredMatter>>, Releases)> {
+        self.grounds.get_or_try_init(|| self.load()).await
     }
 
     async fn load(&self) -> Result<(Vec<Arc<StoredMatter>>, Releases)> {

@@ -19,6 +19,7 @@ pub(crate) mod watch;
 
 // What several commands take or return.
 mod amendment;
+mod baseline;
 mod context;
 mod coverage;
 mod finding;
@@ -31,9 +32,10 @@ mod unarchived;
 
 pub use amendment::{Amendment, Amendments};
 pub use archive::{ArchiveOptions, ArchiveReport, Archived, Compression, Failure, StoredObject};
+pub use baseline::{BaselineFile, Baselines, Disposal};
 pub(crate) use context::WriteContext;
 pub use copy::{CopyOptions, CopyReport};
-pub use coverage::Gap;
+pub use coverage::{Gap, GapCause};
 pub use doctor::{Check, Diagnosis, Status};
 pub use finding::{Finding, FindingKind, Severity};
 pub use hold::{HoldAction, HoldOptions};

@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use crate::bundle::{Source, Span};
+use crate::bundle::{BundleId, Source, Span};
 
 /// Which bundles and watched trails an operation is about. The default is all of them.
 #[derive(Clone, Debug, Default)]
@@ -36,6 +36,11 @@ impl Selection {
 
     pub(super) fn has_period(&self) -> bool {
         self.period() != Span::default()
+    }
+
+    /// Whether it has no ids, or one that `id` begins with.
+    pub(super) fn names(&self, id: &str) -> bool {
+        self.ids.is_empty() || self.ids.iter().any(|start| id.starts_with(BundleId::start_in(start)))
     }
 
     pub(super) fn covers(&self, records: Span) -> bool {

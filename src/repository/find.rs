@@ -55,7 +55,7 @@ impl Repository {
 
     /// The one bundle, or failing that the one watched trail, whose id begins with `start`.
     pub async fn find(&self, ranges: &[KeyRange], start: &str, source: Option<&Source>) -> Result<KeyRange> {
-        let start = start.trim().trim_end_matches(['/', '…']);
+        let start = BundleId::start_in(start);
         if !BundleId::could_start_with(start) {
             let message = format!("{} is not the start of an id", quoted(start));
             return Err(Error::input(message, "Take an id from `praxis-worm list`."));

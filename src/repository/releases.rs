@@ -6,11 +6,11 @@ use std::ops::RangeInclusive;
 use jiff::Timestamp;
 
 use super::matters::rest_of;
-use super::{Repository, StoredBundle, Unreadable};
-use crate::Result;
+use super::{Repository, StoredBundle, Unreadable, vouches_for};
 use crate::bundle::release::{RELEASES, ReleaseRecord};
-use crate::bundle::{BundleId, Hold, Note, Place, Source};
-use crate::store::Version;
+use crate::bundle::{BundleId, Fingerprint, Hold, Note, Place, Source};
+use crate::store::{Stat, Version};
+use crate::{Digest, Result};
 
 /// The versions of each of a bundle's records, by the time of the release.
 type Records = BTreeMap<Timestamp, Vec<Version>>;
@@ -56,7 +56,7 @@ impl Releases {
     pub async fn read_all(&self, repo: &Repository, bundle: &StoredBundle) -> Result<Vec<(Hold, Timestamp)>> {
         let mut ended = Vec::new();
         for (at, versions) in self.of(&bundle.manifest.place()) {
-            let note = repo.read_release(*at, versions).await?.map(|(_, note)| note);
+            let note = repo.read_release(*at, versions).await?.map(|record| record.note);
             let Some(note) = note.filter(|note| note.manifest_sha256 == bundle.digest) else { continue };
             ended.extend(note.indefinite_ended.then_some((Hold::Indefinite, note.at)));
             ended.extend(note.ends().map(|hold| (hold, note.at)));
@@ -83,22 +83,27 @@ impl Releases {
     }
 }
 
+/// A record that is as it was stored.
+pub struct ReadRelease<'a> {
+    pub version: &'a Version,
+    pub note: Note,
+    pub stat: Stat,
+    pub sha256: Digest,
+}
+
 impl Repository {
-    /// The first of a record's versions that is as it was stored, and the note in it. Fails if there is none, and one
+    /// The first of a record's versions that is as it was stored. Fails if there is none, and one
     /// that could be is unreadable.
-    pub async fn read_release<'a>(
-        &self,
-        at: Timestamp,
-        versions: &'a [Version],
-    ) -> Result<Option<(&'a Version, Note)>> {
+    pub async fn read_release<'a>(&self, at: Timestamp, versions: &'a [Version]) -> Result<Option<ReadRelease<'a>>> {
         let mut unread = Vec::new();
         for version in versions {
             let Some(bytes) = self.read_or_note(version, &mut unread).await? else { continue };
-            let is_altered = self.is_altered(version, &bytes).await?;
+            let (stat, content) =
+                (self.stat_existing(&version.key, &version.id, false).await?, Fingerprint::of(&bytes));
             let note =
                 serde_json::from_slice::<Note>(&bytes).ok().filter(|note| note.at == at && note.ends().is_some());
-            if let Some(note) = note.filter(|_| !is_altered) {
-                return Ok(Some((version, note)));
+            if let Some(note) = note.filter(|_| vouches_for(&stat, content) != Some(false)) {
+                return Ok(Some(ReadRelease { version, note, stat, sha256: content.sha256 }));
             }
         }
         Unreadable::gravest(&unread).map_or(Ok(None), Err)

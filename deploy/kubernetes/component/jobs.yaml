@@ -36,9 +36,17 @@ spec:
     spec:
       template:
         spec:
+          # A new volume belongs to root.
+          securityContext: {fsGroup: 65532}
           containers:
             - name: job
-              args: [verify, --spread, "30", --max-age, 2d]
+              # Whoever administers this cluster can rewrite the baseline, so an auditor keeps another one elsewhere.
+              args: [verify, --spread, "30", --max-age, 2d, --save-baseline, /var/lib/praxis-worm/baseline.jsonl]
+              volumeMounts:
+                - {name: baseline, mountPath: /var/lib/praxis-worm}
+          volumes:
+            - name: baseline
+              persistentVolumeClaim: {claimName: praxis-worm-baseline}
 ---
 apiVersion: batch/v1
 kind: CronJob

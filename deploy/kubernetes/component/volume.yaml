@@ -8,3 +8,14 @@ spec:
   resources:
     requests:
       storage: 10Gi
+---
+# What the verify job has seen. praxis cannot reach this volume.
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: praxis-worm-baseline
+spec:
+  accessModes: [ReadWriteOnce]
+  resources:
+    requests:
+      storage: 1Gi

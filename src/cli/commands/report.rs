@@ -28,7 +28,8 @@ pub struct Arguments {
 pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
     let selection = context.selection(&[], &arguments.period)?;
     let printer = &context.printer;
-    let options = arguments.demands.options(printer)?;
+    let mut options = arguments.demands.options(printer)?;
+    options.lists_disposals = true;
     let policy = context.policy()?;
     let auditor = context.auditor(Some(&arguments.demands.concurrency)).await?;
     let verification = auditor.verify(&selection, &options).await?;

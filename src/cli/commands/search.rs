@@ -38,6 +38,9 @@ pub struct Arguments {
     /// Require a signature only of bundles that were stored from this time on
     #[arg(long, value_name = "TIME", value_parser = values::start_time, requires = "signer")]
     signed_since: Option<Timestamp>,
+    /// A baseline that verify saved: fail for a log that is lost, and tell why each gap is there
+    #[arg(long, value_name = "FILE")]
+    baseline: Option<PathBuf>,
     #[command(flatten)]
     concurrency: Concurrency,
 }
@@ -52,6 +55,7 @@ impl Arguments {
         options.count_only = self.count;
         options.signers = signers(self.signer.as_deref(), printer)?;
         options.signed_since = self.signed_since;
+        options.baseline.clone_from(&self.baseline);
         Ok(options)
     }
 }
@@ -231,6 +235,8 @@ fn describe(searched: &Searched, arguments: &Arguments, printer: &Printer) {
     if searched.count == 0 {
         let advice = arguments.conditions.iter().filter_map(Condition::advice);
         advice.for_each(|advice| printer.paragraph_aside(&format!("note: {advice}")));
+    }
+    if searched.count == 0 || arguments.baseline.is_some() {
         searched.describe_gaps().iter().for_each(|gap| printer.paragraph_aside(&format!("note: {gap}")));
     }
 }

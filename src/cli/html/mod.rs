@@ -1,10 +1,10 @@
 //! What the report's page shows. The template escapes every value; control characters are spelt out here.
 
+mod absent;
+mod paper;
 mod scope;
 mod source;
 mod timeline;
-
-use std::collections::BTreeSet;
 
 use askama::Template;
 use praxis_worm::Timestamp;
@@ -13,6 +13,7 @@ use praxis_worm::trail::Verdict;
 
 use self::scope::Scope;
 use self::source::SourceSection;
+use super::commands::verify::without_baseline;
 use super::print::visible;
 use super::words::{self, is_ordinary};
 
@@ -28,6 +29,10 @@ pub struct Page {
     headline: &'static str,
     /// The facts behind the headline.
     remarks: Vec<String>,
+    /// What the verdict does not cover, for want of a baseline.
+    caveat: Option<&'static str>,
+    /// What another auditor needs to repeat the run.
+    paper: Vec<[String; 2]>,
     scope: Scope,
     /// The first few errors, so that nobody has to search for the reason of the verdict.
     failures: Vec<FindingRow>,
@@ -48,6 +53,7 @@ struct Mark {
 const GOOD: Mark = Mark { class: "good", symbol: "✓", word: "ok" };
 const NOTE: Mark = Mark { class: "plain", symbol: "i", word: "note" };
 const DOUBT: Mark = Mark { class: "doubt", symbol: "!", word: "warning" };
+const EMPTY: Mark = Mark { class: "plain", symbol: "–", word: "empty" };
 const BAD: Mark = Mark { class: "bad", symbol: "✕", word: "failed" };
 
 struct FindingRow {
@@ -84,15 +90,15 @@ impl Page {
         diagnosis: &Diagnosis,
         now: Timestamp,
     ) -> Self {
-        let of_bundles = verification.bundles.iter().map(|bundle| &bundle.summary.source);
-        let names: BTreeSet<_> =
-            of_bundles.chain(verification.watched.iter().map(|trail| &trail.summary.source)).collect();
+        let (names, gaps) = (&verification.sources, verification.gaps(selection, now));
         let is_local = verification.findings.iter().any(|finding| finding.code == "local-store");
         let broken =
             verification.bundles.iter().filter(|bundle| bundle.summary.verdict == Some(Verdict::Broken)).count();
         let (mark, headline) = match () {
             () if !verification.ok => (BAD, "Failed: the evidence, or its protection, is not what it should be"),
-            () if names.is_empty() => (DOUBT, "Nothing is stored for this period"),
+            () if verification.bundles.is_empty() && verification.watched.is_empty() => {
+                (DOUBT, "Nothing is stored for this period")
+            }
             () if is_local => (DOUBT, "Passed, but the store is a local folder, which locks nothing"),
             () if !diagnosis.ok => (DOUBT, "Passed, but the store is not set up to do its job"),
             () if broken > 0 => (DOUBT, "Passed, but some trails were already broken when they were sealed"),
@@ -120,10 +126,12 @@ impl Page {
             headline,
             matters: matters.map(|row| row.map(|cell| visible(&cell))).collect(),
             remarks: remarks(verification, diagnosis, names.len(), broken),
+            caveat: without_baseline(verification),
+            paper: paper::facts(selection, options, verification),
             scope: Scope::new(selection, options, verification),
             failures: failures(verification),
             findings: lesser_findings.map(|finding| FindingRow::new(finding, String::new())).collect(),
-            sources: names.into_iter().map(|name| SourceSection::new(name, verification, now)).collect(),
+            sources: names.iter().map(|name| SourceSection::new(name, verification, &gaps, now)).collect(),
             checks: diagnosis.checks.iter().map(check).collect(),
         }
     }

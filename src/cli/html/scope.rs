@@ -35,7 +35,12 @@ impl Scope {
         scope.add(
             options.max_age.is_some(),
             "That the source is still archiving.",
-            "Whether a source's newest bundles are gone, which shows only as silence (--max-age).",
+            "Whether a source is still archiving (--max-age).",
+        );
+        scope.add(
+            verification.baselines.as_ref().is_some_and(|baselines| baselines.read.is_some()),
+            "That all which the baseline lists is still there, unchanged and protected, or has expired in good order.",
+            "Whether the newest bundles, a note, a matter or a whole source are gone (--baseline).",
         );
         for (code, what) in
             [("expired", "have expired"), ("cold-storage", "are in cold storage"), ("missing", "are missing")]

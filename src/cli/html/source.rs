@@ -2,13 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use praxis_worm::archive::{Finding, Severity, Summary, Verification, Verified, WatchedTrail};
+use praxis_worm::archive::{Finding, Gap, Severity, Summary, Verification, Verified, WatchedTrail};
 use praxis_worm::bundle::{BundleId, Source};
 use praxis_worm::retention::{Lock, Tier};
 use praxis_worm::{Role, Timestamp};
 
-use super::timeline::{Gap, Timeline, gaps};
-use super::{BAD, DOUBT, FindingRow, GOOD, Mark, grouped, needs_a_look};
+use super::absent::{Disposals, Gaps};
+use super::timeline::Timeline;
+use super::{BAD, DOUBT, EMPTY, FindingRow, GOOD, Mark, grouped, needs_a_look};
 use crate::cli::print::visible;
 use crate::cli::words::{self, is_ordinary, tally};
 
@@ -29,8 +30,8 @@ pub(super) struct SourceSection {
     pub locks: Option<Timeline>,
     /// Of the logs, and of the evidence.
     pub lock_ends: [String; 2],
-    pub gaps: Vec<Gap>,
-    pub gap_count: usize,
+    pub gaps: Gaps,
+    pub disposals: Disposals,
     /// Configured, declared, enforced, mode, and how many bundles.
     pub tiers: Vec<[String; 5]>,
     /// The matter, and what it holds.
@@ -66,11 +67,11 @@ fn lock_ends(bundles: &[&Bundle], role: Role) -> String {
 }
 
 impl SourceSection {
-    pub fn new(name: &Source, verification: &Verification, now: Timestamp) -> Self {
+    pub fn new(name: &Source, verification: &Verification, gaps: &[Gap], now: Timestamp) -> Self {
         let bundles: Vec<_> = verification.bundles.iter().filter(|bundle| bundle.summary.source == *name).collect();
         let watched: Vec<_> = verification.watched.iter().filter(|trail| trail.summary.source == *name).collect();
         let summaries = || bundles.iter().map(|bundle| &bundle.summary);
-        let (gaps, gap_count) = gaps(&bundles);
+        let gaps: Vec<_> = gaps.iter().filter(|gap| gap.source == *name).cloned().collect();
         let holds =
             summaries().flat_map(|bundle| &bundle.holds).chain(watched.iter().flat_map(|trail| &trail.summary.holds));
         let notes = summaries().flat_map(|bundle| &bundle.notes).map(|note| visible(&words::note(note, words::date)));
@@ -80,7 +81,11 @@ impl SourceSection {
         let of_bundles = bundles.iter().map(|bundle| (&bundle.summary.id, &bundle.findings));
         Self {
             name: name.to_string(),
-            mark: if watched.iter().all(|trail| trail.ok) { mark_of(bundles.iter().copied()) } else { BAD },
+            mark: match () {
+                () if watched.iter().any(|trail| !trail.ok) => BAD,
+                () if bundles.is_empty() && watched.is_empty() => EMPTY,
+                () => mark_of(bundles.iter().copied()),
+            },
             facts: [
                 grouped(bundles.len() as u64),
                 grouped(summaries().filter_map(|bundle| bundle.records).fold(0, u64::saturating_add)),
@@ -88,11 +93,11 @@ impl SourceSection {
                 words::time(summaries().filter_map(|bundle| bundle.earliest_time).min()),
                 words::time(summaries().filter_map(|bundle| bundle.last_time.and(bundle.latest_time)).max()),
             ],
-            records: Timeline::of_records(&bundles, &watched),
+            records: Timeline::of_records(&bundles, &watched, &gaps),
             locks: Timeline::of_locks(&bundles, now),
             lock_ends: [Role::Audit, Role::Evidence].map(|role| lock_ends(&bundles, role)),
-            gaps,
-            gap_count,
+            gaps: Gaps::new(&gaps),
+            disposals: Disposals::new(name, verification),
             tiers: tiers.collect(),
             holds: tally(holds).into_iter().map(|(matter, count)| [visible(matter), count.to_string()]).collect(),
             notes: tally(notes).into_iter().map(|(note, count)| [note, count.to_string()]).collect(),

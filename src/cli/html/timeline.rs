@@ -1,7 +1,6 @@
 //! Spans of time, laid out as percentages of a track.
 
-use jiff::SignedDuration;
-use praxis_worm::archive::{State, Summary, Verified, WatchedTrail};
+use praxis_worm::archive::{Gap, State, Summary, Verified, WatchedTrail};
 use praxis_worm::trail::Verdict;
 use praxis_worm::{Role, Timestamp};
 
@@ -10,8 +9,6 @@ use crate::cli::words;
 /// A track is cut into so many cells, so that a page's size does not grow with its bundles.
 const CELLS: usize = 400;
 const TICKS: usize = 4;
-const SHORTEST_GAP: SignedDuration = SignedDuration::from_hours(24);
-const GAPS_SHOWN: usize = 8;
 
 pub(super) struct Timeline {
     pub tracks: Vec<Track>,
@@ -34,12 +31,6 @@ enum Kind {
 
 type Span = (Timestamp, Timestamp, Kind);
 
-pub(super) struct Gap {
-    pub from: String,
-    pub to: String,
-    pub length: String,
-}
-
 fn span_of(bundle: &Verified<Summary>) -> Option<Span> {
     let (summary, first) = (&bundle.summary, bundle.summary.earliest_time?);
     let kind = match () {
@@ -47,18 +38,25 @@ fn span_of(bundle: &Verified<Summary>) -> Option<Span> {
         () if summary.state == State::Unfinished || summary.verdict == Some(Verdict::Broken) => Kind::Broken,
         () => Kind::Sound,
     };
-    Some((first, summary.last_time.and(summary.latest_time).unwrap_or(first).max(first), kind))
+    Some((first, summary.latest_time.filter(|_| summary.state != State::Unfinished).unwrap_or(first).max(first), kind))
 }
 
 impl Timeline {
-    /// The periods that records cover.
-    pub fn of_records(bundles: &[&Verified<Summary>], watched: &[&Verified<WatchedTrail>]) -> Option<Self> {
+    /// The periods that records cover. It reaches as far as the gaps do, so that an empty start or end shows.
+    pub fn of_records(
+        bundles: &[&Verified<Summary>],
+        watched: &[&Verified<WatchedTrail>],
+        gaps: &[Gap],
+    ) -> Option<Self> {
         let live = watched.iter().filter_map(|trail| {
             let (first, kind) = (trail.summary.earliest_time?, if trail.ok { Kind::Sound } else { Kind::Failed });
             Some((first, trail.summary.last_time.and(trail.summary.latest_time).unwrap_or(first).max(first), kind))
         });
         let archived = bundles.iter().copied().filter_map(span_of);
-        Self::new(vec![("Bundles", archived.collect()), ("Watched", live.collect())], None)
+        Self::new(
+            vec![("Bundles", archived.collect()), ("Watched", live.collect())],
+            gaps.iter().flat_map(|gap| gap.since.map(|since| [since, gap.until])).flatten(),
+        )
     }
 
     /// When dated locks end, from today on.
@@ -68,14 +66,15 @@ impl Timeline {
             let dated = locks.filter(|lock| !lock.legal_hold && lock.retain_until > now);
             dated.map(|lock| (lock.retain_until, lock.retain_until, Kind::Sound)).collect()
         };
-        Self::new(vec![("Logs", ends(Role::Audit)), ("Evidence", ends(Role::Evidence))], Some(now))
+        Self::new(vec![("Logs", ends(Role::Audit)), ("Evidence", ends(Role::Evidence))], [now])
     }
 
-    fn new(mut tracks: Vec<(&'static str, Vec<Span>)>, from: Option<Timestamp>) -> Option<Self> {
+    fn new(mut tracks: Vec<(&'static str, Vec<Span>)>, edges: impl IntoIterator<Item = Timestamp>) -> Option<Self> {
         tracks.retain(|(_, spans)| !spans.is_empty());
         let spans = || tracks.iter().flat_map(|(_, spans)| spans);
-        let end = spans().map(|span| span.1).max()?.as_second();
-        let start = from.or_else(|| spans().map(|span| span.0).min())?.as_second();
+        spans().next()?;
+        let times: Vec<_> = spans().flat_map(|span| [span.0, span.1]).chain(edges).map(Timestamp::as_second).collect();
+        let (start, end) = (*times.iter().min()?, *times.iter().max()?);
         let length = usize::try_from(end - start).unwrap_or(0).max(1);
         let cell =
             |time: Timestamp| (usize::try_from(time.as_second() - start).unwrap_or(0) * CELLS / length).min(CELLS - 1);
@@ -111,25 +110,4 @@ fn blocks(cells: &[Option<Kind>]) -> Vec<(&'static str, String, String)> {
         at += run.len();
     }
     blocks
-}
-
-/// The longest periods of over a day that no bundle covers, in order, and how many there are in all.
-pub(super) fn gaps(bundles: &[&Verified<Summary>]) -> (Vec<Gap>, usize) {
-    let (mut found, mut covered_to) = (Vec::new(), None::<Timestamp>);
-    for (first, last, _) in
-        bundles.iter().copied().filter(|bundle| bundle.summary.verdict.is_some()).filter_map(span_of)
-    {
-        found.extend(covered_to.filter(|end| first.duration_since(*end) > SHORTEST_GAP).map(|end| (end, first)));
-        covered_to = covered_to.max(Some(last));
-    }
-    let count = found.len();
-    found.sort_by_key(|(from, to)| from.duration_since(*to));
-    found.truncate(GAPS_SHOWN);
-    found.sort_unstable();
-    let gap = |(from, to): (Timestamp, Timestamp)| {
-        let hours = to.duration_since(from).as_hours();
-        let length = format!("{} d {} h", hours / 24, hours % 24);
-        Gap { from: words::time(Some(from)), to: words::time(Some(to)), length }
-    };
-    (found.into_iter().map(gap).collect(), count)
 }

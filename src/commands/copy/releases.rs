@@ -36,7 +36,8 @@ async fn copy_records_of(copy: &FolderCopy<'_>, place: &Place) -> Result<Option<
     }
     for (at, versions) in lacking {
         match copy.from.read_release(at, versions).await {
-            Ok(Some((version, _))) => {
+            Ok(Some(record)) => {
+                let version = record.version;
                 if !copy.options.dry_run {
                     locks::copy_document(writing.writer(), &writing.policy, copy.from, version, None, false).await?;
                 }

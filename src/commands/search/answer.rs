@@ -7,7 +7,8 @@ use super::scan::{Log, Scanned, in_temporary_file};
 use super::seen::Seen;
 use super::{BrokenTrail, Match, NotSearched, SearchOptions, Searched};
 use crate::bundle::BundleId;
-use crate::commands::coverage::Coverage;
+use crate::bundle::baseline::Entry;
+use crate::commands::coverage::{Coverage, Gone};
 use crate::trail::lines::Limit;
 use crate::trail::record::Record;
 use crate::{Error, ErrorKind, Result};
@@ -78,6 +79,19 @@ impl<'a, F: FnMut(&Match<'_>) -> ControlFlow<()>> Answer<'a, F> {
         if !(skipped.expired && self.searched.not_searched.last().is_some_and(is_same_trail)) {
             self.searched.not_searched.push(skipped);
         }
+    }
+
+    /// Takes in the logs that a baseline knows as lost or expired.
+    pub fn take_gone(&mut self, entries: &[Entry]) {
+        for lost in entries.iter().filter_map(NotSearched::lost_since_baseline) {
+            self.searched
+                .not_searched
+                .retain(|told| lost.bundle.is_none() || (&told.source, &told.bundle) != (&lost.source, &lost.bundle));
+            self.searched.not_searched.push(lost);
+        }
+        let gone: Vec<_> = entries.iter().filter_map(Gone::of).collect();
+        self.has_seen_archive |= !gone.is_empty();
+        self.coverage.explain_by(gone);
     }
 
     pub fn take(&mut self, log: &Log, origin: &Origin<'_>, mut scanned: Scanned) -> Result<()> {

@@ -9,6 +9,7 @@ use super::{BrokenTrail, NotSearched, SearchOptions};
 use crate::assess::{self, History};
 use crate::bundle::{BundleId, Span};
 use crate::commands::Selection;
+use crate::commands::baseline::Comparison;
 use crate::commands::list::{add_to_history, summarise};
 use crate::commands::losses::LossFinder;
 use crate::repository::{BundleIndex, Folder, KeyRange, Loaded, Repository, SignatureCheck, StoredBundle, Uncommitted};
@@ -40,6 +41,7 @@ pub(super) async fn choose(
     selection: &Selection,
     options: &SearchOptions,
     finder: &LossFinder<'_>,
+    mut comparison: Option<&mut Comparison<'_>>,
 ) -> Result<Bundles> {
     let mut bundles = Bundles::default();
     let Some(source) = ranges.first().map(|range| range.source.clone()) else { return Ok(bundles) };
@@ -52,6 +54,9 @@ pub(super) async fn choose(
         match &loaded {
             Ok(loaded) => add_to_history(&mut history, &folder, loaded),
             Err(_) => history.add_unreadable(&place.id, &[]),
+        }
+        if let Some(comparison) = &mut comparison {
+            comparison.meet_in_listing(&folder, loaded.as_ref().ok())?;
         }
         match loaded {
             Ok(Loaded::Committed(bundle))

@@ -17,9 +17,12 @@ use self::bundles::{Bundles, Chosen};
 pub use self::report::{BrokenTrail, Match, NotSearched, SearchOptions, Searched};
 use self::scan::Scanner;
 use super::Selection;
+use super::baseline::{Comparison, Files};
+use super::coverage::SHORTEST_GAP;
 use super::list::watched_trails;
 use super::losses::LossFinder;
 use crate::Result;
+use crate::bundle::baseline::Kind;
 use crate::bundle::{BundleId, Span};
 use crate::repository::{KeyRange, Repository};
 
@@ -49,6 +52,13 @@ pub(crate) async fn run(
     let (scanner, losses) = (Scanner::new(selection, options), LossFinder::new(repo, selection.source.as_ref()));
     let search = Search { repo, selection, options, scanner, losses };
     let mut answer = Answer::new(options, found);
+    let (mut comparison, mut matters) = (None, &[][..]);
+    if let Some(files) = Files::open(options.baseline.as_deref(), None)? {
+        let (open, releases) = search.losses.grounds().await?;
+        let run = (repo.store.describe().url, repo.now());
+        comparison.insert(Comparison::new(files, run, selection, releases, true)?).skip_to(Some(Kind::Bundle))?;
+        matters = open;
+    }
     let ranges = repo.ranges(selection.source.as_ref(), &selection.ids).await?;
     for of_source in ranges.chunk_by(|a, b| a.source == b.source) {
         if answer.has_stopped() {
@@ -58,9 +68,16 @@ pub(crate) async fn run(
         answer.begin_source();
         // So that a source with nothing at all in the period is named too.
         answer.coverage.add(source, Span::default());
-        if let Err(error) = Box::pin(search.source(of_source, &mut answer)).await {
+        if let Err(error) = Box::pin(search.source(of_source, &mut answer, comparison.as_mut())).await {
+            comparison.iter_mut().for_each(|comparison| comparison.give_up_on(source));
             answer.skip(NotSearched::of_source(source, &error));
         }
+    }
+    if let Some(mut comparison) = comparison.filter(|_| !answer.has_stopped()) {
+        comparison.reach(Kind::Release)?;
+        comparison.skip_to(Some(Kind::Trail))?;
+        comparison.meet_trails(matters)?;
+        answer.take_gone(&comparison.notable);
     }
     let mut searched = answer.searched;
     // In the wrong place, "no match" would be a false answer.
@@ -72,7 +89,7 @@ pub(crate) async fn run(
         searched.absent_fields = search.scanner.absent_fields();
     }
     if !searched.stopped_early {
-        searched.gaps = answer.coverage.gaps(selection.period(), repo.now());
+        searched.gaps = answer.coverage.gaps(selection.period(), repo.now(), SHORTEST_GAP);
     }
     Ok(searched)
 }
@@ -83,10 +100,12 @@ impl Search<'_> {
         &self,
         ranges: &[KeyRange],
         answer: &mut Answer<'_, impl FnMut(&Match<'_>) -> ControlFlow<()>>,
+        mut comparison: Option<&mut Comparison<'_>>,
     ) -> Result<()> {
         let (watched, ranges): (Vec<_>, Vec<_>) = ranges.iter().cloned().partition(|range| range.watched);
         let Bundles { mut chosen, skipped, index, diverged, has_any } =
-            bundles::choose(self.repo, ranges, self.selection, self.options, &self.losses).await?;
+            bundles::choose(self.repo, ranges, self.selection, self.options, &self.losses, comparison.as_deref_mut())
+                .await?;
         answer.has_seen_archive |= has_any;
         for skipped in skipped {
             answer.skip(skipped);
@@ -95,6 +114,16 @@ impl Search<'_> {
         for range in &watched {
             for trail in self.repo.shipped_trails(range, &index).await? {
                 answer.has_seen_archive = true;
+                if let Some((comparison, id)) = comparison.as_mut().zip(trail.range.id.as_ref()) {
+                    let end = match trail.end {
+                        None if comparison.trails.has(&range.source, id) => {
+                            Some(self.repo.trail_end(&trail.range).await?)
+                        }
+                        end => end,
+                    };
+                    let last = end.and_then(|end| end.last?.manifest.place().segment);
+                    comparison.trails.add_unread(&range.source, id, last);
+                }
                 match trail.superseded_by {
                     Some(bundle) => superseded.push((bundle, trail.range)),
                     None => open.extend(self.watched(trail.range, &diverged).await?),

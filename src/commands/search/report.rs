@@ -1,12 +1,15 @@
 //! What `search` is asked, and what it answers.
 
+use std::path::PathBuf;
+
 use jiff::Timestamp;
 use serde::{Serialize, Serializer};
 
 use crate::assess::Loss;
+use crate::bundle::baseline::{Entry, Kind};
 use crate::bundle::{BundleId, Place, Signers, Source};
-use crate::commands::coverage::{self, Gap};
-use crate::commands::{State, Summary};
+use crate::commands::coverage::{self, Gap, GapCause, Gone};
+use crate::commands::{Finding, State, Summary, baseline};
 use crate::repository::{Folder, KeyRange};
 use crate::trail::{Code, Condition};
 use crate::{Error, Role};
@@ -29,6 +32,8 @@ pub struct SearchOptions {
     pub signers: Option<Signers>,
     /// Demand a signature only of bundles that the store received from this time on.
     pub signed_since: Option<Timestamp>,
+    /// A baseline that `verify` saved. It names the logs that are lost, and gives each gap its cause.
+    pub baseline: Option<PathBuf>,
 }
 
 /// A record that fits, from a file that had its sealed digest.
@@ -172,6 +177,18 @@ impl NotSearched {
             Some(id) => Self::damaged(&Place { source: source.clone(), id, segment: None }, &loss.why),
             None => Self::of_source(source, &damage(source, &loss.why)),
         }
+    }
+
+    /// `None` unless the baseline shows its log or its manifest to be lost.
+    pub(super) fn lost_since_baseline(entry: &Entry) -> Option<Self> {
+        let source = Gone::of(entry).filter(|gone| gone.cause == GapCause::Lost)?.source;
+        let why = baseline::findings(entry).into_iter().find(Finding::is_error)?.message;
+        let id = BundleId::try_from(entry.key.id.clone()).ok()?;
+        if entry.key.kind == Kind::Trail {
+            let cause = damage(&source, &format!("of the watched trail {id}, {why}"));
+            return Some(Self { watched: Some(id), ..Self::of_source(&source, &cause) });
+        }
+        Some(Self::damaged(&Place { source, id, segment: None }, &why))
     }
 
     pub(super) fn unsigned(trail: &KeyRange) -> Self {

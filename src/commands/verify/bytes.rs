@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use super::Finding;
 use super::folder::cold_storage;
-use crate::bundle::Manifest;
+use crate::bundle::{Manifest, Pin};
 use crate::commands::FindingKind;
 use crate::repository::{Content, Repository, StoredBundle};
 use crate::trail::check::{Input, judge};
@@ -20,11 +20,14 @@ use crate::{Error, ErrorKind, Result, Role};
 pub(super) struct Judgement {
     pub findings: Vec<Finding>,
     pub timestamp: Option<Attestation>,
+    /// The files that have their sealed bytes, and those that have others.
+    pub read: Vec<Role>,
+    pub altered: Vec<Role>,
 }
 
 impl From<Vec<Finding>> for Judgement {
     fn from(findings: Vec<Finding>) -> Self {
-        Self { findings, timestamp: None }
+        Self { findings, ..Self::default() }
     }
 }
 
@@ -41,14 +44,17 @@ pub(super) async fn check(
     let mut pins: Vec<_> = manifest.objects.iter().filter(|pin| readable.contains(&pin.role)).collect();
     let size = pins.iter().fold(0, |sum, pin| pin.content.size.max(pin.stored().size).saturating_add(sum));
     let _memory = repo.limits.reserve_memory(size).await;
-    let mut findings = Vec::new();
-    let mut failure = None;
+    let (mut findings, mut altered, mut failure) = (Vec::new(), Vec::new(), None);
+    let roles = |pins: &[&Pin]| pins.iter().map(|pin| pin.role).collect();
     for _ in 0..3 {
         if manifest.trail.is_some() {
             let downloads = pins.iter().map(|pin| Ok((pin.role, repo.download(pin)?))).collect::<Result<Vec<_>>>()?;
             let (manifest, given) = (manifest.clone(), given.clone());
             match blocking(move || rejudge(&manifest, downloads, &given)).await {
-                Ok(judged) => return Ok(Judgement { findings: [findings, judged.findings].concat(), ..judged }),
+                Ok(judged) => {
+                    let findings = [findings, judged.findings].concat();
+                    return Ok(Judgement { findings, read: roles(&pins), altered, ..judged });
+                }
                 Err(error) if matches!(error.kind(), Store | Permission | Settings | Disk) => return Err(error),
                 Err(error) => failure = Some(error),
             }
@@ -60,14 +66,17 @@ pub(super) async fn check(
                 Ok(Content::Absent) => {
                     findings.push(Finding::absent(pin.role, committed.promise.lock(pin.role), now));
                 }
-                Ok(Content::Altered(error)) => findings.push(Finding::new(FindingKind::Altered, error.to_string())),
+                Ok(Content::Altered(error)) => {
+                    altered.push(pin.role);
+                    findings.push(Finding::new(FindingKind::Altered, error.to_string()));
+                }
                 Err(error) if error.kind() == ErrorKind::ColdStorage => findings.push(cold_storage(pin.role)),
                 Err(error) if error.is_unreadable_object() => findings.push(Finding::unreadable(&error)),
                 Err(error) => return Err(error),
             }
         }
         if manifest.trail.is_none() {
-            return Ok(findings.into());
+            return Ok(Judgement { read: roles(&pins), altered, ..findings.into() });
         }
     }
     match failure {
@@ -76,7 +85,7 @@ pub(super) async fn check(
         }
         _ => return Err(Error::store(format!("the files of {} keep arriving spoilt", manifest.place()))),
     }
-    Ok(findings.into())
+    Ok(Judgement { read: roles(&pins), altered, ..findings.into() })
 }
 
 /// Judges the files that are left, and compares that with the manifest's account. Time-stamps are held to the reader's
@@ -108,7 +117,7 @@ pub(super) fn rejudge<R: Read>(manifest: &Manifest, files: Vec<(Role, R)>, given
         }
     }
     findings.extend(misstatement(stated, &actual, present).map(|what| mismatch(&what)));
-    Ok(Judgement { findings, timestamp })
+    Ok(Judgement { timestamp, ..findings.into() })
 }
 
 fn without_stamps(mut report: Report) -> Report {

@@ -6,7 +6,9 @@ use jiff::Timestamp;
 
 use super::signature::Signed;
 use super::{Checked, Finding, Pass, Spread, Verified, bytes, has_recent_note, is_overdue};
+use crate::assess::baseline::Seen;
 use crate::assess::{self, Fault};
+use crate::commands::baseline::seen;
 use crate::commands::list::summarise;
 use crate::commands::{FindingKind, State, Summary};
 use crate::repository::{Folder, Listed, Loaded, ObjectRef, ObjectState, StoredBundle, Uncommitted};
@@ -21,11 +23,13 @@ pub(super) struct Outcome {
     pub verified: Verified<Summary>,
     /// What the store says of manifests that could not be read.
     pub unread_digests: Vec<Digest>,
+    /// Empty unless there is a baseline.
+    pub seen: Seen,
 }
 
 impl Outcome {
     pub fn new(folder: Folder, committed: Option<StoredBundle>, signed: Signed, verified: Verified<Summary>) -> Self {
-        Self { folder, committed, signed, verified, unread_digests: Vec::new() }
+        Self { folder, committed, signed, verified, unread_digests: Vec::new(), seen: Seen::default() }
     }
 
     /// Whether its bytes or its manifest's word cannot be relied on.
@@ -45,6 +49,12 @@ impl Outcome {
 impl Pass<'_> {
     pub(super) async fn folder(&self, folder: Folder) -> Result<Outcome> {
         let loaded = self.repo.load_readable(&folder, self.options.signers.as_ref()).await?;
+        let mut seen = self.rereads.as_ref().map(|_| seen::in_listing(&folder, &loaded));
+        let outcome = self.loaded(folder, loaded, seen.as_mut()).await?;
+        Ok(Outcome { seen: seen.unwrap_or_default(), ..outcome })
+    }
+
+    async fn loaded(&self, folder: Folder, loaded: Loaded, seen: Option<&mut Seen>) -> Result<Outcome> {
         let mut verified = Verified::new(summarise(self.repo, &folder, &loaded));
         verified.findings.extend(loaded.unread().iter().map(|one| Finding::unreadable(&one.cause)));
         if loaded.is_incomplete() && loaded.unreadable().is_none() {
@@ -63,7 +73,7 @@ impl Pass<'_> {
         }
         verified.checked = Checked::Locks;
         match loaded {
-            Loaded::Committed(bundle) => self.committed(folder, *bundle, verified).await,
+            Loaded::Committed(bundle) => self.committed(folder, *bundle, verified, seen).await,
             Loaded::Uncommitted(uncommitted) => {
                 self.uncommitted(&folder, &uncommitted, &mut verified).await?;
                 Ok(Outcome::new(folder, None, Signed::NotDemanded, verified))
@@ -90,7 +100,9 @@ impl Pass<'_> {
 
     /// Segments that no bundle supersedes are the only copy, so they are read every night.
     fn reads_bytes_of(&self, bundle: &StoredBundle) -> bool {
-        let is_due = |spread: Spread| bundle.manifest.segment.is_some() || spread.reads(bundle, self.now);
+        let was_altered = self.rereads.as_ref().is_some_and(|ids| ids.contains(bundle.manifest.id.as_str()));
+        let is_due =
+            |spread: Spread| was_altered || bundle.manifest.segment.is_some() || spread.reads(bundle, self.now);
         !self.options.quick && (!self.selection.ids.is_empty() || self.spread.is_none_or(is_due))
     }
 
@@ -132,6 +144,7 @@ impl Pass<'_> {
         folder: Folder,
         bundle: StoredBundle,
         mut verified: Verified<Summary>,
+        seen: Option<&mut Seen>,
     ) -> Result<Outcome> {
         let (signature, signed) = self.check_signature(&folder, &bundle, &mut verified).await?;
         let mut objects = bundle.objects();
@@ -161,18 +174,22 @@ impl Pass<'_> {
         }
         let reads_bytes = self.reads_bytes_of(bundle);
         tracing::info!(place = %folder.place, objects = state.objects.len(), reads_bytes, "checked the locks");
+        let (mut read, mut altered) = Default::default();
         if reads_bytes {
             let pins = bundle.manifest.objects.iter().filter(|pin| readable.contains(&pin.role));
             verified.bytes_read = pins.fold(0, |sum, pin| sum.saturating_add(pin.stored().size));
             verified.checked = Checked::Bytes;
             let judged = bytes::check(self.repo, bundle, readable, &self.options.authorities, self.now).await?;
             verified.findings.extend(judged.findings);
-            verified.timestamp = judged.timestamp;
+            (verified.timestamp, read, altered) = (judged.timestamp, judged.read, judged.altered);
             if verified.has(FindingKind::KeyUnusable) || verified.has(FindingKind::Unreadable) {
                 verified.checked = Checked::Locks;
             }
         } else {
             verified.findings.extend(bytes::check_last_stamp(&bundle.manifest, &self.options.authorities));
+        }
+        if let Some(seen) = seen {
+            seen::add_state(seen, &state, (&read, &altered), verified.signed_by.as_ref(), self.now);
         }
         verified.findings.extend(self.foreign_versions(folder, bundle, &objects));
         verified.findings.extend(self.unreadable_strangers(folder, bundle, &objects).await?);

@@ -1,7 +1,5 @@
 //! Verifies the stored matters themselves. Whether each bundle meets them is checked with its locks.
 
-use std::sync::Arc;
-
 use futures_util::TryStreamExt;
 
 use super::{Finding, Pass, Verified};
@@ -17,11 +15,11 @@ pub(super) async fn check(
     repo: &Repository,
     source: Option<&Source>,
     findings: &mut Vec<Finding>,
-) -> Result<Vec<Arc<StoredMatter>>> {
+) -> Result<(Matters, MatterSet)> {
     let listed = Matters::list(repo, source).await?;
     let set = listed.read_all(repo).await?;
     findings.extend(set.unread.iter().map(|one| Finding::unreadable(&one.cause)));
-    findings.extend(set.malformed.into_iter().map(|message| Finding::new(FindingKind::MatterInvalid, message)));
+    findings.extend(set.malformed.iter().map(|message| Finding::new(FindingKind::MatterInvalid, message)));
     let foreign = listed.foreign_keys.iter().map(|key| format!("{} is no matter, and is ignored", quoted(key)));
     findings.extend(foreign.take(5).map(|message| Finding::new(FindingKind::ForeignVersion, message)));
     let faults = repo.each(at_hand(set.valid.clone()), |matter| async move { faults_of(repo, &matter).await });
@@ -34,7 +32,7 @@ pub(super) async fn check(
         findings.extend(repairs.altered.into_iter().map(|message| Finding::new(FindingKind::Altered, message)));
         findings.extend(repairs.foreign.into_iter().map(|message| Finding::new(FindingKind::ForeignVersion, message)));
     }
-    Ok(set.valid)
+    Ok((listed, set))
 }
 
 async fn faults_of(repo: &Repository, stored: &StoredMatter) -> Result<Vec<Finding>> {

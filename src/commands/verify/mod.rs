@@ -1,5 +1,6 @@
 //! `verify`: proves bytes, trail and locks from the store, and fails for what has changed since sealing.
 
+mod baseline;
 mod bytes;
 mod folder;
 mod locks;
@@ -14,6 +15,7 @@ mod spread;
 mod unread;
 mod watched;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use futures_util::TryStreamExt;
@@ -24,14 +26,16 @@ pub use self::offline::verify_folder;
 pub use self::report::{Checked, Verification, Verified, VerifyOptions};
 use self::source::SourceCheck;
 pub use self::spread::Spread;
+use super::baseline::{Comparison, Files};
 use super::{Finding, MatterSummary, Selection, unarchived};
 use crate::bucket::preflight::{LOCAL_STORE_LIMITS, describe_skew, excess_skew};
 use crate::bundle::Source;
+use crate::bundle::baseline::Kind;
 use crate::commands::FindingKind;
-use crate::repository::{BundleIndex, Folder, Listed, Releases, Repository, StoredMatter};
-use crate::retention::{Moment, days_after};
+use crate::repository::{BundleIndex, Folder, KeyRange, Listed, Releases, Repository, StoredMatter};
+use crate::retention::{Moment, Tier, days_after};
 use crate::store::{Backend, Stat};
-use crate::{Error, Result, Role};
+use crate::{Error, ErrorKind, Result, Role};
 
 /// Stores remove a version two or three days after they may, and AWS can lag further.
 const OVERDUE_AFTER_DAYS: u64 = 7;
@@ -47,6 +51,8 @@ struct Pass<'a> {
     time: Moment,
     matters: Vec<Arc<StoredMatter>>,
     releases: Releases,
+    /// With a baseline: the bundles that it knows as altered. Their bytes are read whatever the night, to see a repair.
+    rereads: Option<BTreeSet<String>>,
 }
 
 pub(crate) async fn run(repo: &Repository, selection: &Selection, options: &VerifyOptions) -> Result<Verification> {
@@ -59,52 +65,54 @@ pub(crate) async fn run(repo: &Repository, selection: &Selection, options: &Veri
         let message = "--quick reads no bytes, so there is nothing to spread";
         return Err(Error::settings(message, "Leave one of the two out."));
     }
+    let files = Files::open(options.baseline.as_deref(), options.save_baseline.as_deref())?;
     let mut verification = Verification::new(options);
+    let description = repo.store.describe();
+    verification.endpoint = Some(description.server).filter(|server| !server.is_empty());
     let now = judge_store(repo, &mut verification.findings).await?;
-    let matters = matters::check(repo, selection.source.as_ref(), &mut verification.findings).await?;
+    let (listed, set) = matters::check(repo, selection.source.as_ref(), &mut verification.findings).await?;
     verification.spread = options.spread.map(|nights| Spread::at(now, nights));
     let top_level = repo.top_level().await?;
     let mut releases = Releases::default();
-    if is_whole && top_level.has_releases {
+    if (is_whole || files.is_some()) && top_level.has_releases {
         releases = Releases::list(repo, selection.source.as_ref()).await?;
     }
     let mut time = Moment::of(&*repo.clock);
     time.now = now;
-    let pass = &Pass { repo, selection, options, spread: verification.spread, now, time, matters, releases };
-    let (mut sources, mut index) = (SourceCheck::default(), BundleIndex::default());
-    let mut newest = None;
-    let ranges = repo.ranges_in(&top_level.classes, selection.source.as_ref(), &selection.ids).await?;
-    let (watched, bundles): (Vec<_>, Vec<_>) = ranges.into_iter().partition(|range| range.watched);
-    let mut outcomes = repo.each(repo.folders_of(bundles), |folder| pass.folder(folder));
-    while let Some(outcome) = outcomes.try_next().await? {
-        if let Some(bundle) = &outcome.committed {
-            index.add_with(&outcome.folder, bundle, outcome.is_damaged());
+    let rereads = files.as_ref().map(|files| files.ahead().iter().map(|entry| entry.key.id.clone()).collect());
+    let (spread, matters) = (verification.spread, set.valid.clone());
+    let pass = &Pass { repo, selection, options, spread, now, time, matters, releases, rereads };
+    let (ranges, absent) = pass.ranges(&top_level.classes).await?;
+
+    let run = (description.url, now);
+    let compare = |files| Comparison::new(files, run, selection, &pass.releases, options.lists_disposals);
+    let mut comparison = files.map(compare).transpose()?;
+    let walk = async {
+        if let Some(comparison) = &mut comparison {
+            pass.compare_matters(comparison, (&listed, &set)).await?;
         }
-        let findings: Vec<_> = outcome.verified.findings.iter().map(|finding| &finding.code).collect();
-        tracing::info!(place = %outcome.folder.place, checked = ?outcome.verified.checked, ?findings, "verified");
-        newest = newest.max(pass.sign_of_life(&outcome));
-        if is_whole {
-            sources.add(pass, &outcome, &mut verification).await?;
-        }
-        verification.bundles.push(outcome.verified);
-    }
-    sources.close(pass, &mut verification).await?;
-    verification.findings.extend(pass.check_release_records().await?);
-    verification.watched = pass.watched(watched, index).await?;
-    repo.require_right_to_read(selection.source.as_ref()).await?;
-    if verification.bundles.is_empty() && verification.watched.is_empty() {
-        return Err(repo.nothing_found("bundle", selection.source.as_ref()));
-    }
-    if is_whole {
-        let bundles = verification.bundles.iter().map(|bundle| &bundle.summary).collect();
-        let trails = verification.watched.iter_mut().map(|trail| &mut trail.summary).collect();
-        unarchived::mark(repo, bundles, trails).await?;
-        verification.watched.iter_mut().for_each(segments::point_out_if_never_archived);
-    }
-    verification.findings.extend(selection.source.as_ref().and_then(|source| pass.staleness(source, newest)));
+        pass.walk(ranges, comparison.as_mut(), &mut verification).await
+    };
+    let outcome = Box::pin(walk).await;
+    // A loss that was found before the store failed must not have become a disposal by the next run.
+    let compared = comparison.map(|comparison| comparison.finish(outcome.is_ok())).transpose();
+    let (newest, compared) = (outcome?, compared?);
+    let is_empty = verification.bundles.is_empty() && verification.watched.is_empty();
     verification.bundles.retain(|bundle| selection.covers(bundle.summary.span()));
     verification.watched.retain(|trail| selection.covers(trail.summary.span()));
+    let (baselines, entries) = compared.unzip();
+    let entries = entries.unwrap_or_default();
+    let is_known = |id: &String| entries.iter().any(|entry| Selection::of_id(id).names(&entry.key.id));
+    if let Some((_, error)) = absent.into_iter().find(|(id, _)| !is_known(id)) {
+        return Err(error);
+    }
+    if is_empty && entries.is_empty() {
+        return Err(repo.nothing_found("bundle", selection.source.as_ref()));
+    }
+    verification.findings.extend(selection.source.as_ref().and_then(|source| pass.staleness(source, newest)));
     verification.findings.extend(pass.lost_matters(&verification.bundles).await?);
+    verification.baselines = baselines;
+    baseline::report(&entries, &mut verification);
     for stored in pass.matters.iter().filter(|one| selection.covers(one.matter.period)) {
         let held = verification.bundles.iter().filter(|bundle| !bundle.has(FindingKind::HoldLifted));
         verification.matters.push(MatterSummary::of(stored, held.map(|bundle| &bundle.summary)));
@@ -150,6 +158,74 @@ pub(super) fn is_overdue(repo: &Repository, found: &Listed, stat: &Stat, now: Ti
 }
 
 impl Pass<'_> {
+    /// Also returns the ids that fit nothing in the store, if a baseline may know them as lost.
+    async fn ranges(&self, classes: &[Tier]) -> Result<(Vec<KeyRange>, Vec<(String, Error)>)> {
+        let (source, ids) = (self.selection.source.as_ref(), &self.selection.ids);
+        match self.repo.ranges_in(classes, source, ids).await {
+            Err(error) if error.kind() == ErrorKind::NotFound && self.rereads.is_some() && !ids.is_empty() => {}
+            outcome => return Ok((outcome?, Vec::new())),
+        }
+        let (mut present, mut absent) = (Vec::new(), Vec::new());
+        for id in ids {
+            match self.repo.ranges_in(classes, source, std::slice::from_ref(id)).await {
+                Err(error) if error.kind() == ErrorKind::NotFound => absent.push((id.clone(), error)),
+                outcome => present.push(outcome.map(|_| id.clone())?),
+            }
+        }
+        let ranges =
+            if present.is_empty() { Vec::new() } else { self.repo.ranges_in(classes, source, &present).await? };
+        Ok((ranges, absent))
+    }
+
+    /// Verifies the bundles, the release records and the watched trails. Returns the newest sign of life.
+    async fn walk(
+        &self,
+        ranges: Vec<KeyRange>,
+        mut comparison: Option<&mut Comparison<'_>>,
+        verification: &mut Verification,
+    ) -> Result<Option<Timestamp>> {
+        let (repo, is_whole) = (self.repo, self.selection.ids.is_empty());
+        let (mut sources, mut index, mut newest) = (SourceCheck::default(), BundleIndex::default(), None);
+        let (watched, bundles): (Vec<_>, Vec<_>) = ranges.into_iter().partition(|range| range.watched);
+        let mut outcomes = repo.each(repo.folders_of(bundles), |folder| self.folder(folder));
+        while let Some(outcome) = outcomes.try_next().await? {
+            if let Some(bundle) = &outcome.committed {
+                index.add_with(&outcome.folder, bundle, outcome.is_damaged());
+            }
+            if let Some(comparison) = &mut comparison {
+                self.compare_bundle(comparison, &outcome)?;
+            }
+            let findings: Vec<_> = outcome.verified.findings.iter().map(|finding| &finding.code).collect();
+            tracing::info!(place = %outcome.folder.place, checked = ?outcome.verified.checked, ?findings, "verified");
+            newest = newest.max(self.sign_of_life(&outcome));
+            if is_whole {
+                sources.add(self, &outcome, verification).await?;
+            }
+            verification.sources.insert(outcome.folder.place.source);
+            verification.bundles.push(outcome.verified);
+        }
+        sources.close(self, verification).await?;
+        comparison.as_mut().map_or(Ok(()), |comparison| comparison.reach(Kind::Release))?;
+        if is_whole {
+            let records = self.check_release_records(&mut verification.findings).await?;
+            if let Some(comparison) = &mut comparison {
+                self.compare_release_records(comparison, records).await?;
+            }
+        }
+        let trails = comparison.as_mut().map(|comparison| &mut comparison.trails);
+        verification.watched = self.watched(watched, index, trails).await?;
+        verification.sources.extend(verification.watched.iter().map(|trail| trail.summary.source.clone()));
+        repo.require_right_to_read(self.selection.source.as_ref()).await?;
+        comparison.map_or(Ok(()), |comparison| comparison.meet_trails(&self.matters))?;
+        if is_whole {
+            let bundles = verification.bundles.iter().map(|bundle| &bundle.summary).collect();
+            let trails = verification.watched.iter_mut().map(|trail| &mut trail.summary).collect();
+            unarchived::mark(repo, bundles, trails).await?;
+            verification.watched.iter_mut().for_each(segments::point_out_if_never_archived);
+        }
+        Ok(newest)
+    }
+
     /// When a bundle shows its source to have been archiving. A writer may be able to set the store's time of receipt,
     /// so it counts only with the manifest's own, in the past, and under the signature that is demanded.
     fn sign_of_life(&self, outcome: &Outcome) -> Option<Timestamp> {

@@ -1,14 +1,17 @@
 //! What `verify` is asked, and what it answers.
 
+use std::collections::BTreeSet;
 use std::num::NonZeroU32;
+use std::path::PathBuf;
 use std::time::Duration;
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
 
 use super::Spread;
-use crate::bundle::Signers;
-use crate::commands::{Finding, FindingKind, MatterSummary, Summary, WatchedTrail};
+use crate::bundle::{Signers, Source};
+use crate::commands::coverage::{Coverage, Gone};
+use crate::commands::{Baselines, Finding, FindingKind, Gap, MatterSummary, Selection, Summary, WatchedTrail};
 use crate::trail::{Attestation, Authorities};
 
 /// How to verify.
@@ -30,6 +33,13 @@ pub struct VerifyOptions {
     /// Read the bytes only of new bundles and of one share of the rest, so that so many nights read all, and skip
     /// superseded segments. What is selected by its id is always read.
     pub spread: Option<NonZeroU32>,
+    /// Compare the store with this baseline: whatever it lists must still be there, unchanged and protected.
+    pub baseline: Option<PathBuf>,
+    /// Save what was seen to this file, in one step. Without `baseline`, a file that is there already is compared with
+    /// first, so that saving never clears an alarm.
+    pub save_baseline: Option<PathBuf>,
+    /// List every disposal that the baseline has of the period's records or within the period, and not only the new ones.
+    pub lists_disposals: bool,
 }
 
 /// How far a bundle or a watched trail was verified.
@@ -59,6 +69,8 @@ pub struct Verification {
     pub signers_checked: bool,
     /// Whether time-stamps were held to the reader's certificates, and not to each manifest's own.
     pub authorities_given: bool,
+    /// The scheme and host of the S3 store that was read.
+    pub endpoint: Option<String>,
     /// What concerns the store or a source as a whole.
     pub findings: Vec<Finding>,
     /// The bundles, gone ones too.
@@ -67,6 +79,12 @@ pub struct Verification {
     pub watched: Vec<Verified<WatchedTrail>>,
     /// The holds on periods, released ones too.
     pub matters: Vec<MatterSummary>,
+    /// The sources that have anything stored, of any period, or that a baseline misses something of.
+    pub sources: BTreeSet<Source>,
+    /// `None` without a baseline. The loss of the newest bundles, or of a whole source, then does not show.
+    pub baselines: Option<Baselines>,
+    #[serde(skip)]
+    pub(super) gone: Vec<Gone>,
 }
 
 /// A bundle or a watched trail, and what was found.
@@ -135,6 +153,23 @@ impl Verification {
         self.findings.iter().chain(of_bundles).chain(self.watched.iter().flat_map(|trail| &trail.findings))
     }
 
+    /// The stretches of over a day in the selected period, up to `now`, in which a source has no stored record.
+    #[must_use]
+    pub fn gaps(&self, selection: &Selection, now: Timestamp) -> Vec<Gap> {
+        let mut coverage = Coverage::default();
+        self.sources.iter().for_each(|source| coverage.add(source, crate::bundle::Span::default()));
+        for bundle in self.bundles.iter().map(|one| &one.summary).filter(|one| one.has_log && one.verdict.is_some()) {
+            coverage.add(&bundle.source, bundle.span());
+        }
+        for trail in self.watched.iter().map(|one| &one.summary).filter(|one| one.segments > 0 && !one.archived) {
+            coverage.add(&trail.source, trail.span());
+        }
+        if self.baselines.as_ref().is_some_and(|baselines| baselines.read.is_some()) {
+            coverage.explain_by(self.gone.clone());
+        }
+        coverage.gaps(selection.period(), now, SignedDuration::from_hours(24))
+    }
+
     pub(super) fn new(options: &VerifyOptions) -> Self {
         Self {
             ok: true,
@@ -142,15 +177,20 @@ impl Verification {
             spread: None,
             signers_checked: options.signers.is_some(),
             authorities_given: !options.authorities.is_empty(),
+            endpoint: None,
             findings: Vec::new(),
             bundles: Vec::new(),
             watched: Vec::new(),
             matters: Vec::new(),
+            sources: BTreeSet::new(),
+            baselines: None,
+            gone: Vec::new(),
         }
     }
 
     pub(super) fn conclude(mut self, strict: bool) -> Self {
         self.bundles.sort_by(|a, b| (&a.summary.source, &a.summary.id).cmp(&(&b.summary.source, &b.summary.id)));
+        self.watched.sort_by(|a, b| (&a.summary.source, &a.summary.id).cmp(&(&b.summary.source, &b.summary.id)));
         self.ok = !self.findings.iter().any(|finding| finding.fails(strict));
         for bundle in &mut self.bundles {
             // Otherwise it stays the manifest's word, as in `list`.

@@ -8,6 +8,7 @@ use super::segments::SegmentsCheck;
 use super::{Pass, Verified};
 use crate::Result;
 use crate::commands::WatchedTrail;
+use crate::commands::baseline::Trails;
 use crate::repository::{BundleIndex, KeyRange, ShippedTrail, at_hand};
 
 impl Pass<'_> {
@@ -15,6 +16,7 @@ impl Pass<'_> {
         &self,
         ranges: Vec<KeyRange>,
         bundles: BundleIndex,
+        mut baseline: Option<&mut Trails>,
     ) -> Result<Vec<Verified<WatchedTrail>>> {
         let repo = self.repo;
         let trails = at_hand(repo.shipped_trails_of(ranges, bundles).await?);
@@ -29,13 +31,26 @@ impl Pass<'_> {
         while let Some(outcome) = outcomes.try_next().await? {
             let place = &outcome.folder.place;
             if let Some(trail) = chosen.get(&(&place.source, Some(&place.id))).copied() {
+                if let Some(baseline) = &mut baseline {
+                    baseline.add_segment(
+                        place,
+                        (outcome.committed.as_ref(), &outcome.seen),
+                        trail.is_archived,
+                        self.now,
+                    );
+                }
                 segments.add(outcome, trail, self.now);
+            }
+        }
+        for trail in &skipped {
+            let last = trail.end.as_ref().and_then(|end| end.last.as_ref()?.manifest.place().segment);
+            if let Some((baseline, id)) = baseline.as_mut().zip(trail.range.id.as_ref()) {
+                baseline.add_unread(&trail.range.source, id, last);
             }
         }
         let mut verified = segments.finish();
         let summaries = skipped.iter().filter_map(|trail| WatchedTrail::of_end(trail, trail.end.as_ref()?));
         verified.extend(summaries.map(Verified::new));
-        verified.sort_by(|a, b| (&a.summary.source, &a.summary.id).cmp(&(&b.summary.source, &b.summary.id)));
         Ok(verified)
     }
 

@@ -1,5 +1,7 @@
 //! What an auditor does: `verify`, `restore`, `prove` and `report`, with signatures, the chain and metrics.
 
+mod baseline;
+mod baseline_file;
 mod chain;
 mod cost;
 mod findings;

@@ -34,7 +34,7 @@ fn what_was_not_checked_follows_the_options() {
     dir.archive("a", &["--signing-key", "key"]);
     let unchecked = |arguments: &[&str]| {
         let page = page(&dir, arguments, 0);
-        ["--quick", "--signer", "--max-age"].map(|flag| part(&page, "Not checked", "</ul>").contains(flag))
+        ["--quick", "--signer", "--max-age"].map(|flag| part(&page, "<h3>Not checked", "</ul>").contains(flag))
     };
     assert_eq!(unchecked(&["--quick"]), [true; 3]);
     assert_eq!(unchecked(&["--signer", "key.pub", "--max-age", "2d"]), [false; 3]);

@@ -44,11 +44,13 @@ impl World {
         self.log(format!("{damage:?} strikes {:?} in store {store}", own.folder));
         self.has_had_damage = true;
         let is_named = self.is_named_by_a_later_bundle(store, trail);
+        self.save_baselines();
         self.inflict(damage, store, trail);
         if is_held && !matches!(damage, Damage::HoldLifted) {
             (0..self.rng.choice([0, 0, 6]).unwrap()).for_each(|_| self.pass_night());
         }
         let must_show = !matches!(damage, Damage::AllLost | Damage::ManifestLost) || is_named > self.time.second();
+        self.check_that_the_baseline_tells(store);
         self.check_agreement(damage, store, trail, must_show);
         if damage == Damage::LogReplaced && self.rng.bool() {
             // The repair finds a hold waiting as well, which must not reach the junk.

@@ -27,6 +27,7 @@ const START: i64 = 1_893_456_000;
 pub struct World {
     seed: u64,
     pub rng: Rng,
+    pub auditors_rng: Rng,
     pub runtime: Runtime,
     pub time: Time,
     pub stores: [Arc<Bucket>; 2],
@@ -43,7 +44,7 @@ pub struct World {
     active_sources: usize,
     /// Closed trails that have yet to be archived.
     late: Vec<usize>,
-    dir: Workdir,
+    pub dir: Workdir,
     diary: RefCell<Vec<String>>,
 }
 
@@ -77,6 +78,7 @@ impl World {
             seed,
             tiers: rng.choice(TIERS).unwrap(),
             rng,
+            auditors_rng: Rng::with_seed(!seed),
             runtime: Builder::new_current_thread().enable_all().build().unwrap(),
             time,
             stores,
@@ -113,6 +115,7 @@ impl World {
                 self.copy(self.home, false, release_holds);
             }
             self.check_for_alarms();
+            self.save_baselines();
             let nights = if self.is_in_step { self.rng.choice([1, 1, 1, 2, 3, 8]).unwrap() } else { 1 };
             (0..nights).for_each(|_| self.pass_night());
             self.check_holds();
@@ -473,7 +476,8 @@ impl World {
         }
         self.log("the hosts move");
         self.home = 1 - old;
-        if self.rng.bool() {
+        let is_new = self.rng.bool();
+        if is_new {
             let name = format!("new-{}", self.time.second());
             self.stores[old] = Bucket::new(name, self.time.skewed(&mut self.rng), self.rng.fork());
             self.ledger.kept.retain(|(store, ..)| *store != old);
@@ -486,6 +490,9 @@ impl World {
             self.init();
         }
         self.copy(self.home, false, false);
+        if is_new {
+            self.check_that_the_copy_is_complete(self.home);
+        }
     }
 
     fn release_everything(&mut self) {
@@ -508,6 +515,9 @@ impl World {
             self.pass_night();
             if night < 30 && night % 3 == 0 {
                 self.check_for_alarms();
+            }
+            if [0, 9, 18, 419].contains(&night) {
+                self.save_baselines();
             }
         }
         self.check_that_all_has_expired();

@@ -1,8 +1,10 @@
 //! Months in the life of two stores, drawn from a seed: every command, with faults, races and damage.
 //!
 //! `history.rs` chooses what happens, `commands.rs` runs the product, `ledger.rs` says what must then be true, and
-//! `checks.rs` compares the two. `tests/simulate` runs fresh seeds, and replays one.
+//! `checks.rs` compares the two. `baseline.rs` is an auditor.
+//! `tests/simulate` runs fresh seeds, and replays one.
 
+mod baseline;
 mod checks;
 mod commands;
 mod damage;

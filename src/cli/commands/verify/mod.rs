@@ -11,7 +11,7 @@ use praxis_worm::bundle::Signers;
 use praxis_worm::retention::SystemClock;
 use praxis_worm::{Error, ErrorKind, Result, Timestamp};
 
-pub use self::text::conclusion;
+pub use self::text::{conclusion, without_baseline};
 use crate::cli::context::{Concurrency, Context, Period, block_on};
 use crate::cli::metrics::{EARLIEST_INDEFINITE_LOCK_END, EARLIEST_LOCK_END, Metrics};
 use crate::cli::print::Printer;
@@ -23,7 +23,7 @@ pub struct Arguments {
     #[arg(value_name = "BUNDLE")]
     bundles: Vec<String>,
     /// Verify a restored bundle's folder instead, with no store and no credentials
-    #[arg(long, value_name = "DIR", conflicts_with_all = ["bundles", "quick", "max_age", "spread", "since", "until"])]
+    #[arg(long, value_name = "DIR", conflicts_with_all = ["bundles", "quick", "max_age", "spread", "since", "until", "baseline", "save_baseline"])]
     dir: Option<PathBuf>,
     #[command(flatten)]
     period: Period,
@@ -57,6 +57,12 @@ pub struct Demands {
     /// Fail if the source's newest bundle is older than this, such as 2d
     #[arg(long, value_name = "AGE", value_parser = values::duration)]
     max_age: Option<Duration>,
+    /// Fail if anything that this baseline lists is lost, changed or less protected
+    #[arg(long, value_name = "FILE")]
+    baseline: Option<PathBuf>,
+    /// Save what was seen, for the next --baseline; a loss stays in the file until it is repaired
+    #[arg(long, value_name = "FILE")]
+    save_baseline: Option<PathBuf>,
     #[command(flatten)]
     pub concurrency: Concurrency,
 }
@@ -68,6 +74,8 @@ impl Demands {
         options.strict = self.strict;
         options.signed_since = self.signed_since;
         options.max_age = self.max_age;
+        options.baseline.clone_from(&self.baseline);
+        options.save_baseline.clone_from(&self.save_baseline);
         options.signers = signers(self.signer.as_deref(), printer)?;
         options.authorities = Context::authorities()?;
         Ok(options)

@@ -1,6 +1,6 @@
 //! A verification in words, for 100 columns.
 
-use praxis_worm::archive::{Checked, Finding, Severity, Verification, Verified};
+use praxis_worm::archive::{Baselines, Checked, Finding, FindingKind, Severity, Verification, Verified};
 use praxis_worm::bundle::Source;
 use praxis_worm::trail::Attestation;
 
@@ -99,9 +99,35 @@ fn summarise(verification: &Verification, printer: &Printer) {
         lines.push(format!("Not attested: the times of {what}, whose stamps fail, are absent or were not checked."));
     }
     lines.extend(what_was_read(verification));
+    lines.extend(baselines(verification));
     for line in lines {
         printer.paragraph(&line);
     }
+}
+
+/// What the verdict leaves open if the store was compared with no baseline.
+pub fn without_baseline(verification: &Verification) -> Option<&'static str> {
+    match &verification.baselines {
+        _ if verification.findings.iter().any(|finding| finding.kind == FindingKind::Offline) => None,
+        None => {
+            Some("Not checked: the loss of the newest bundles or of a whole source. Keep a --baseline to check it.")
+        }
+        Some(Baselines { read: None, .. }) => {
+            Some("This first run had no baseline to compare with, so a loss before now would not show.")
+        }
+        Some(_) => None,
+    }
+}
+
+fn baselines(verification: &Verification) -> Vec<String> {
+    let mut lines = Vec::from_iter(without_baseline(verification).map(String::from));
+    if let Some(Baselines { read, written, disposals, .. }) = &verification.baselines {
+        lines.extend(read.iter().map(|file| format!("Compared with the baseline {} of {}.", file.path, file.saved_at)));
+        let expired = words::count(disposals.len(), "log");
+        lines.extend((!disposals.is_empty()).then(|| format!("Newly expired, in good order: {expired}.")));
+        lines.extend(written.iter().map(|file| format!("Saved the baseline {}.", file.path)));
+    }
+    lines
 }
 
 fn what_was_read(verification: &Verification) -> Vec<String> {
