@@ -223,8 +223,8 @@ impl<'a> CopyPlanner<'a> {
     }
 
     fn notes_to_copy(&self) -> Vec<&'a Note> {
-        // A release that the target has is taken to have come before its holds. So one that it has yet to follow stays
-        // behind, even where its number would make it harmless.
+        // A release is not copied while its hold stays on in the target. The next run would take it to be older than
+        // that hold, and never follow it.
         let in_source = self.pair.from.map(|from| from.bundle.promise.holds_on()).unwrap_or_default();
         let is_unfollowed =
             |note: &Note| note.ends().is_some_and(|hold| self.wanted.contains(&hold) && !in_source.contains(&hold));
@@ -278,7 +278,11 @@ impl<'a> CopyPlanner<'a> {
             }
         }
         let promise = self.promise_with(&self.notes_to_copy());
-        if others.iter().any(|role| promise.lock(*role).legal_hold && !promise.held_by_others.contains(role)) {
+        // A note that ends a hold arrives held while someone else holds the notes. Unrecorded, that would read as a
+        // release of ours that was cut short.
+        let brings_a_release = others.contains(&Role::Note) && notes.iter().any(|note| note.ends().is_some());
+        let gains_a_hold = |role: Role| promise.lock(role).legal_hold || brings_a_release;
+        if others.iter().any(|role| gains_a_hold(*role) && !promise.held_by_others.contains(role)) {
             // Numbered to follow the notes that come, which know nothing of holds in this store.
             let number = notes.iter().map(|note| note.number).max().unwrap_or(0).saturating_add(1);
             self.write_note(&promise, |note| Note { number, already_held, ..note });
@@ -318,7 +322,9 @@ impl<'a> CopyPlanner<'a> {
         let gains_a_file = self.arrivals(&promise).iter().any(|(_, listed)| listed.name.role != Role::Note);
         let lock_of = |(one, twin): (&ObjectState, &Option<usize>)| {
             let (role, lock) = (one.object.role, self.lock_for(one.object.role, *twin, &promise));
-            // What is copied after its date goes up with a day's lock. That is not passed on, except to the manifest.
+            // A store takes no date in the past, so an object that was copied after its date has a lock of one more day.
+            // Raising its twin to that would keep each store's copy a day beyond the other's, night after night. Only a
+            // manifest is raised, so that it outlasts a file that arrives now.
             let is_for_upload = lock.retain_until <= lock_end(&self.time, self.time.now, 1);
             match role {
                 Role::Manifest if gains_a_file => uploadable(lock, self.time),
