@@ -140,6 +140,15 @@ impl Note {
         (self.number, rank, self.at)
     }
 
+    /// Adds to `released` the holds that `others` release, but for its own.
+    pub(crate) fn name_releases_among<'a>(&mut self, others: impl Iterator<Item = &'a Self>) {
+        for other in others.filter(|other| other.action != self.action) {
+            if let Action::Release { name } = &other.action {
+                self.released.insert(name.clone(), other.at);
+            }
+        }
+    }
+
     /// Whether it was written for files that had no manifest.
     pub(crate) fn is_without_manifest(&self) -> bool {
         self.manifest_sha256 == Digest::default()

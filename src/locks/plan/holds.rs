@@ -105,11 +105,7 @@ impl Planner<'_> {
         let mut after = self.promise.clone();
         after.apply(&note);
         if !after.lock(Role::Manifest).legal_hold {
-            let earlier = self.before.bundle.notes().chain(&self.notes);
-            note.released.extend(earlier.filter_map(|earlier| match &earlier.action {
-                Action::Release { name } if earlier.action != note.action => Some((name.clone(), earlier.at)),
-                _ => None,
-            }));
+            note.name_releases_among(self.before.bundle.notes().chain(&self.notes));
             note.indefinite_ended = self.promise.indefinite_ended;
         }
         note
@@ -143,7 +139,10 @@ impl Planner<'_> {
         let is_counted = bundle.manifest.segment.is_none() && !bundle.is_stand_in();
         let is_ending = is_held(&self.before.bundle.promise) || !self.lifts.is_empty();
         let last = bundle.notes().rfind(|note| note.ends().is_some()).cloned();
-        if let Some(note) = last.filter(|_| is_counted && is_ending && !is_held(&self.promise)) {
+        if let Some(mut note) = last.filter(|_| is_counted && is_ending && !is_held(&self.promise)) {
+            // Of two releases that race, neither knew that it ended the last hold, so neither's note names the other.
+            note.name_releases_among(bundle.notes());
+            note.indefinite_ended |= note.action != Action::EndIndefinite && self.promise.indefinite_ended;
             self.push(Step::RecordRelease { note: Box::new(note), lock: outlasting(self.note_lock(), self.time) });
         }
     }
