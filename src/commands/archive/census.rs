@@ -61,22 +61,10 @@ impl Inventory {
     ) -> Result<Census> {
         let listed_since = last.and_then(|last| last.taken_at.checked_sub(time.allowed_skew()).ok());
         let is_news = |entry: &Entry| entry.last_note_at.is_some_and(|at| Some(at) >= listed_since);
-        let (mut counted, mut recounted, releases) = (Vec::new(), Vec::new(), OnceCell::new());
-        let groups: Vec<_> = last.iter().flat_map(|last| last.groups().map(move |group| (*last, group))).collect();
-        for (last, group) in groups {
-            let entries = || self.0.range(group.first.clone()..=group.last.clone()).map(|(_, entry)| entry);
-            let outlasting = entries().filter(|entry| entry.may_outlast(horizon, &time)).count() as u64;
-            let gone = group.count.saturating_sub(entries().count() as u64);
-            let is_ending = !group.held && group.retain_until < days_after(&time, time.now, OUTLASTING_DAYS);
-            if gone > 0 && self.has_loss(repo, &range.source, &releases, (last, group), gone).await? {
-                counted
-                    .push(Counted { group: remembering_loss(repo, &range.source, group, time).await?, has_loss: true });
-            } else if gone > 0 || is_ending || outlasting > group.count || entries().any(is_news) {
-                recounted.push(group);
-            } else {
-                counted.push(Counted { group: group.clone(), has_loss: false });
-            }
-        }
+        let (mut counted, recounted) = match last {
+            Some(last) => self.carry_over(repo, &range.source, last, (horizon, time), &is_news).await?,
+            None => Default::default(),
+        };
         let has = |group: &Group, id: &BundleId| group.first <= *id && *id <= group.last;
         let uncounted: Vec<_> =
             self.0.iter().filter(|(id, _)| !counted.iter().any(|one| has(&one.group, id))).collect();
@@ -91,6 +79,32 @@ impl Inventory {
         );
         counted.sort_by(|a, b| a.group.first.cmp(&b.group.first));
         Ok(Census { taken_at: time.now, groups: merge(counted, time) })
+    }
+
+    /// Divides the last census's groups into those that stand as they are, and those to be counted again.
+    async fn carry_over<'a>(
+        &self,
+        repo: &Repository,
+        source: &Source,
+        last: &'a Census,
+        (horizon, time): (Lock, Moment),
+        is_news: &(impl Fn(&Entry) -> bool + Sync),
+    ) -> Result<(Vec<Counted>, Vec<&'a Group>)> {
+        let (mut counted, mut recounted, releases) = (Vec::new(), Vec::new(), OnceCell::new());
+        for group in last.groups().collect::<Vec<_>>() {
+            let entries = || self.0.range(group.first.clone()..=group.last.clone()).map(|(_, entry)| entry);
+            let outlasting = entries().filter(|entry| entry.may_outlast(horizon, &time)).count() as u64;
+            let gone = group.count.saturating_sub(entries().count() as u64);
+            let is_ending = !group.held && group.retain_until < days_after(&time, time.now, OUTLASTING_DAYS);
+            if gone > 0 && self.has_loss(repo, source, &releases, (last, group), gone).await? {
+                counted.push(Counted { group: remembering_loss(repo, source, group, time).await?, has_loss: true });
+            } else if gone > 0 || is_ending || outlasting > group.count || entries().any(is_news) {
+                recounted.push(group);
+            } else {
+                counted.push(Counted { group: group.clone(), has_loss: false });
+            }
+        }
+        Ok((counted, recounted))
     }
 
     /// However long ago the census was, what it counted as held goes in good order only by a release.
