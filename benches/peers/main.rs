@@ -1,5 +1,7 @@
 //! praxis-worm beside its peers, on the same input in the same run. Start it with `benches/run`.
 
+#[path = "../../tests/it/audit/busy_host.rs"]
+mod busy_host;
 mod copy;
 mod fleet;
 mod growth;
@@ -9,8 +11,6 @@ mod measure;
 #[path = "../../tests/it/proxy/mod.rs"]
 mod proxy;
 mod requests;
-#[path = "../../tests/it/audit/simulation.rs"]
-mod simulation;
 mod spool;
 mod support;
 

@@ -9,8 +9,8 @@ use praxis_worm::retention::{Clock, Policy, SystemClock};
 use praxis_worm::store::{self, StoreOptions};
 use praxis_worm::trail::Trail;
 
+use crate::busy_host::{BusyHost, ship, source, start_server};
 use crate::measure::{Table, endpoint, requests_of, worm};
-use crate::simulation::{Simulation, ship, source, start_server};
 use crate::support::block_on;
 
 const SEGMENTS_A_DAY: u32 = 2880;
@@ -51,7 +51,7 @@ fn one_trail(folder: &Path, segments: u32) -> Vec<(&'static str, Option<f64>, f6
 /// In memory. Older days have few segments, since the rows above show that their number does not matter. The worst
 /// night comes just before a rotation, when the live trail has a whole day's.
 fn night_after_a_year(table: &mut Table) {
-    let host = Simulation::new(365, 365);
+    let host = BusyHost::new(365, 365);
     for day in 1..=365 {
         let began = host.clock.now();
         host.archived(if day == 365 { SEGMENTS_A_DAY } else { 9 });
@@ -76,7 +76,7 @@ fn night_after_a_year(table: &mut Table) {
 
 /// In memory, after a day of real bundles on top of the keys of ten years.
 fn ten_years_of_hourly_bundles(table: &mut Table) {
-    let host = Simulation::new(3650, 3650);
+    let host = BusyHost::new(3650, 3650);
     host.add_hourly_keys("3650d", 87_600);
     let hourly = |_| {
         host.clock.advance(Duration::from_hours(1));

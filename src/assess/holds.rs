@@ -20,7 +20,7 @@ pub enum Unfinished {
     Release,
 }
 
-/// `None` too if every hold that is on is promised.
+/// `None` if every hold that is on is promised, or is someone else's.
 pub fn unfinished(state: &BundleState, time: Moment) -> Option<Unfinished> {
     let promise = &state.bundle.promise;
     held_unasked(state).find(|one| !promise.held_by_others.contains(&one.object.role))?;
@@ -44,7 +44,7 @@ fn held_unasked(state: &BundleState) -> impl Iterator<Item = &ObjectState> {
     state.objects.iter().filter(|one| one.stat.legal_hold && !state.bundle.promise.lock(one.object.role).legal_hold)
 }
 
-/// The manifest records this. Files that have no manifest yet went up with a hold if a matter was there before them.
+/// The manifest's `held_on_upload` records this. Files that have no manifest yet went up with a hold if a matter was there before them.
 fn was_held_on_upload(state: &BundleState, time: Moment) -> bool {
     let bundle = &state.bundle;
     let latest = bundle.received_at.checked_add(time.allowed_skew()).unwrap_or(jiff::Timestamp::MAX);

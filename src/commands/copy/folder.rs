@@ -20,7 +20,7 @@ pub struct Known {
     /// As they are once the run has copied them.
     pub matters_in_target: Vec<Arc<StoredMatter>>,
     /// Whether the target has no other matter that may be open. If it may, no hold is released.
-    pub is_whole: bool,
+    pub has_all_target_matters: bool,
     /// Whether this run releases one of them.
     pub ends_a_matter: bool,
     pub releases_in_source: Releases,
@@ -51,7 +51,8 @@ impl FolderCopy<'_> {
         let (place, is_in_source) = (from.place.clone(), from.versions().next().is_some());
         let (writing, time) = (self.target.writing, Moment::of(self.target.writing.clock()));
         let original = self.load_original(from).await?;
-        let pair = self.load_pair(&original, to).await?.filter(|pair| pair.has_manifest || !original.lacks_a_file);
+        let pair =
+            self.load_pair(&original, to).await?.filter(|pair| pair.has_manifest || !original.cannot_be_committed);
         let plan = pair.as_ref().map(|pair| locks::plan_copy(pair, &writing.policy, time));
         let plan = plan.transpose().map_err(|refusal| refusal.error(&place))?;
         self.target.note_disputes(plan.iter().flat_map(|plan| plan.decisions.clone()), Some(&place.id));

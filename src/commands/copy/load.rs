@@ -24,7 +24,7 @@ pub(super) struct Original {
     notes: Vec<Note>,
     pub damage: Option<Error>,
     /// Whether the damage is such that a manifest in the target would promise what cannot be copied.
-    pub lacks_a_file: bool,
+    pub cannot_be_committed: bool,
     /// Whether a note is altered or unreadable, so that its holds may be other than they seem.
     lacks_a_note: bool,
 }
@@ -58,7 +58,7 @@ impl FolderCopy<'_> {
         if let Loaded::Uncommitted(left) = &loaded {
             original.notes = left.notes.iter().map(|(_, note)| note.clone()).collect();
             faults = assess::faults_in_listing(&folder, &loaded, now);
-            original.lacks_a_file = !left.rejected.is_empty();
+            original.cannot_be_committed = !left.rejected.is_empty();
             let has_files = folder.has_files();
             if !has_files && assess::remains(left, now) == Remains::Unfinished {
                 original.damage =
@@ -94,7 +94,7 @@ impl FolderCopy<'_> {
             match fault {
                 // Nothing later would notice, since its bytes are what the rest is checked against.
                 Fault::Altered { role: Role::Manifest, .. } => return Err(in_source(format!("{place}: {fault}"))),
-                Fault::Missing { .. } => original.lacks_a_file = true,
+                Fault::Missing { .. } => original.cannot_be_committed = true,
                 Fault::NoteAltered { .. } => original.lacks_a_note = true,
                 _ => {}
             }
@@ -166,7 +166,7 @@ impl FolderCopy<'_> {
             has_manifest,
             was_sealed_there,
             is_repair: self.is_repair || was_sealed_there || original.lacks_a_note,
-            release_holds: self.options.release_holds && !original.lacks_a_note && self.known.is_whole,
+            release_holds: self.options.release_holds && !original.lacks_a_note && self.known.has_all_target_matters,
             has_rules: repo.store.describe().backend != Backend::Local,
         }))
     }

@@ -85,7 +85,7 @@ pub(crate) async fn run(
     let mut known = Known {
         matters_in_source: in_source.valid.clone(),
         matters_in_target: in_target.valid.clone(),
-        is_whole: in_target.failure.is_none(),
+        has_all_target_matters: in_target.failure.is_none(),
         releases_in_source: Releases::list(from, source).await?,
         releases_in_target: Releases::list(target.repo(), source).await?,
         ..Known::default()

@@ -8,14 +8,14 @@ use praxis_worm::archive::{Archived, Archiver, Checked, HoldAction, Selection};
 use praxis_worm::retention::{Clock, Policy, SystemClock};
 use serde_json::Value;
 
+use super::busy_host::{BusyHost, ship, start_server};
 use super::fixture::{AuditFixture, alarms, has, object};
-use super::simulation::{Simulation, ship, start_server};
 use super::superseded::renew;
 use crate::proxy::{Action, Proxy};
 use crate::support::{Bucket, MemoryStoreExt, TrailSpec, Workdir, block_on, endpoint, id_of, worm};
 
 /// `verify --spread 30`, `list`, `renew --yes`, `verify` of a period without the trail, and `hold`.
-fn costs(host: &Simulation, bundle: &Archived) -> [u32; 5] {
+fn costs(host: &BusyHost, bundle: &Archived) -> [u32; 5] {
     let mut earlier = Selection::default();
     earlier.until = Some("2029-01-01T00:00:00Z".parse().unwrap());
     [
@@ -30,7 +30,7 @@ fn costs(host: &Simulation, bundle: &Archived) -> [u32; 5] {
 #[test]
 fn an_archived_trail_costs_the_same_whatever_its_number_of_segments() {
     for segments in [10, 1000] {
-        let host = Simulation::new(365, 365);
+        let host = BusyHost::new(365, 365);
         let bundle = host.archived(segments);
         assert_eq!(costs(&host, &bundle), [17, 8, 11, 10, 32]);
         let bytes = host.versions("_live/").iter().map(|version| version.size).sum();
@@ -41,7 +41,7 @@ fn an_archived_trail_costs_the_same_whatever_its_number_of_segments() {
 #[test]
 fn a_trail_that_the_first_release_archived_is_within_the_limits_too() {
     for (segments, is_estimate) in [(100, false), (1000, false), (2880, true)] {
-        let host = Simulation::new(365, 365);
+        let host = BusyHost::new(365, 365);
         let bundle = host.archived(segments);
         host.as_first_release(&bundle);
         let (costs, trail) = (costs(&host, &bundle), host.trail());
@@ -55,14 +55,14 @@ fn a_trail_that_the_first_release_archived_is_within_the_limits_too() {
 #[test]
 fn the_end_of_a_long_trail_is_found_from_a_poor_guess() {
     // A long unshipped tail makes the guess too high; with no bundle it is too low.
-    let host = Simulation::new(365, 365);
+    let host = BusyHost::new(365, 365);
     let (folder, mut writer) = host.watched(1600);
     let mut later = Selection::default();
     later.since = Some(host.clock.now() + Duration::from_secs(1));
     assert!(host.cost(|| assert!(host.verify(&later).watched.is_empty())) <= 12);
     later.since = Some(host.clock.now());
     assert_eq!(host.verify(&later).watched[0].summary.segments, 1600);
-    super::simulation::write(&mut writer, 20_000);
+    super::busy_host::write(&mut writer, 20_000);
     drop(writer);
     host.as_first_release(&host.archive(&folder));
     assert!(host.cost(|| assert!(host.trail().superseded_by.is_some())) <= 14);
@@ -71,7 +71,7 @@ fn the_end_of_a_long_trail_is_found_from_a_poor_guess() {
 
 #[test]
 fn each_further_day_adds_seven_requests_to_a_night_and_three_when_it_is_read() {
-    let host = Simulation::new(365, 365);
+    let host = BusyHost::new(365, 365);
     for _ in 0..20 {
         host.archived(9);
         host.clock.advance_days(1);
@@ -127,7 +127,7 @@ fn every_night_reads_what_is_new_and_checks_locks_holds_and_the_chain() {
 
 #[test]
 fn a_bundle_outside_the_period_costs_its_manifest_and_still_names_those_inside() {
-    let host = Simulation::new(365, 365);
+    let host = BusyHost::new(365, 365);
     let inside = [host.archive(&host.closed()), host.archive(&host.closed())];
     let mut period = Selection::default();
     period.until = Some(host.clock.now());
@@ -143,7 +143,7 @@ fn a_bundle_outside_the_period_costs_its_manifest_and_still_names_those_inside()
 
 #[test]
 fn a_long_source_is_listed_in_full_once_a_day_and_its_late_arrivals_are_named() {
-    let host = Simulation::new(365, 365);
+    let host = BusyHost::new(365, 365);
     let old_trail = host.closed();
     host.add_hourly_keys("365d", 2500);
     let mut manifests = Vec::<Value>::new();

@@ -2,6 +2,7 @@
 
 mod baseline;
 mod baseline_file;
+pub mod busy_host;
 mod chain;
 mod cost;
 mod findings;
@@ -15,5 +16,4 @@ mod proofs;
 mod report;
 mod restore;
 mod signatures;
-pub mod simulation;
 mod superseded;

@@ -12,11 +12,11 @@ use praxis_worm::retention::{Clock, Policy, Tiers};
 use praxis_worm::store::Version;
 use serde_json::{Value, json};
 
+use super::busy_host::{BusyHost, source, start_server, write};
 use super::fixture::{NO_ALARM, alarms, object};
-use super::simulation::{Simulation, source, start_server, write};
 use crate::support::{FILES, MemoryStoreExt, append, block_on};
 
-impl Simulation {
+impl BusyHost {
     pub fn trail(&self) -> WatchedTrail {
         block_on(self.archiver.auditor().list(&Selection::default())).unwrap().watched.remove(0)
     }
@@ -121,7 +121,7 @@ fn place() -> HoldAction {
 #[test]
 fn a_bundle_supersedes_what_was_shipped_before_it_whether_or_not_that_was_all() {
     for (is_first_release, unshipped) in [(false, 0), (false, 40), (true, 0), (true, 40)] {
-        let host = Simulation::new(365, 365);
+        let host = BusyHost::new(365, 365);
         let (folder, mut writer) = host.watched(10);
         assert_eq!(host.standing(), (false, false));
         write(&mut writer, unshipped);
@@ -136,7 +136,7 @@ fn a_bundle_supersedes_what_was_shipped_before_it_whether_or_not_that_was_all() 
 
 #[test]
 fn a_torn_last_line_does_not_matter_even_if_the_watcher_comes_late() {
-    let host = Simulation::new(365, 365);
+    let host = BusyHost::new(365, 365);
     let (folder, mut writer) = host.watched(3);
     write(&mut writer, 2);
     drop(writer);
@@ -149,7 +149,7 @@ fn a_torn_last_line_does_not_matter_even_if_the_watcher_comes_late() {
 #[test]
 fn a_bundle_of_the_first_records_hides_nothing() {
     for (is_first_release, more) in [(false, 1), (false, 125), (true, 1), (true, 125)] {
-        let host = Simulation::new(365, 365);
+        let host = BusyHost::new(365, 365);
         let (folder, mut writer) = host.watched(1);
         host.archive_by(&host.copy_of(&folder), is_first_release);
         host.ship(&folder, &mut writer, more);
@@ -169,7 +169,7 @@ fn a_bundle_of_the_first_records_hides_nothing() {
 #[test]
 fn a_longer_bundle_with_other_records_hides_nothing() {
     for shipped_before in [0, 1] {
-        let host = Simulation::new(365, 365);
+        let host = BusyHost::new(365, 365);
         let (folder, mut writer) = host.watched(shipped_before);
         let forged = host.copy_of(&folder);
         write(&mut start_server(&forged, host.clock.clone()), 20);
@@ -182,7 +182,7 @@ fn a_longer_bundle_with_other_records_hides_nothing() {
 #[test]
 fn a_planted_last_segment_cannot_talk_the_trail_shorter() {
     for more in [2, 20] {
-        let host = Simulation::new(365, 365);
+        let host = BusyHost::new(365, 365);
         let (folder, mut writer) = host.watched(1);
         host.archive(&host.copy_of(&folder));
         host.ship(&folder, &mut writer, more);
@@ -198,7 +198,7 @@ fn a_planted_last_segment_cannot_talk_the_trail_shorter() {
 
 #[test]
 fn a_diverged_trail_keeps_its_segments_even_once_it_is_recovered() {
-    let host = Simulation::new(365, 365);
+    let host = BusyHost::new(365, 365);
     let (folder, mut writer) = host.watched(1);
     let cut = host.copy_of(&folder);
     host.ship(&folder, &mut writer, 2);
@@ -211,7 +211,7 @@ fn a_diverged_trail_keeps_its_segments_even_once_it_is_recovered() {
 #[test]
 fn an_alarm_keeps_the_segments_although_the_file_was_put_back() {
     for (is_first_release, is_hushed) in [(false, false), (true, false), (false, true)] {
-        let host = Simulation::new(365, 365);
+        let host = BusyHost::new(365, 365);
         let (folder, writer) = host.watched(3);
         drop(writer);
         let (log, original) = (folder.join(FILES[0]), fs::read(folder.join(FILES[0])).unwrap());
@@ -237,7 +237,7 @@ fn an_unfinished_last_segment_counts_only_if_it_was_compared() {
     for (is_first_release, is_in_bundle, is_superseded) in
         [(false, true, true), (false, false, false), (true, true, false)]
     {
-        let host = Simulation::new(365, 365);
+        let host = BusyHost::new(365, 365);
         let (folder, mut writer) = host.watched(2);
         let shorter = host.copy_of(&folder);
         host.ship(&folder, &mut writer, 1);
@@ -250,7 +250,7 @@ fn an_unfinished_last_segment_counts_only_if_it_was_compared() {
 
 #[test]
 fn a_rivals_piece_keeps_the_segments() {
-    let host = Simulation::new(365, 365);
+    let host = BusyHost::new(365, 365);
     let (folder, writer) = host.watched(12);
     drop(writer);
     let lock = praxis_worm::retention::Lock::new(praxis_worm::retention::Mode::Compliance, host.clock.now(), false);
@@ -262,7 +262,7 @@ fn a_rivals_piece_keeps_the_segments() {
 #[test]
 fn segments_count_again_when_their_bundle_is_lost_in_part_or_whole() {
     for lost in [Role::Audit, Role::Evidence, Role::Anchor, Role::Manifest] {
-        let host = Simulation::new(365, 365);
+        let host = BusyHost::new(365, 365);
         let bundle = host.archived(9);
         host.destroy(&object(&bundle, lost).key);
         assert_eq!(host.standing(), (lost != Role::Manifest, false));
@@ -272,7 +272,7 @@ fn segments_count_again_when_their_bundle_is_lost_in_part_or_whole() {
 
 #[test]
 fn a_night_that_finds_a_bundle_altered_reads_its_segments() {
-    let host = Simulation::new(365, 365);
+    let host = BusyHost::new(365, 365);
     let bundle = host.archived(3);
     assert_eq!(host.nightly().watched[0].checked, Checked::Nothing);
     let log = object(&bundle, Role::Audit);
@@ -285,7 +285,7 @@ fn a_night_that_finds_a_bundle_altered_reads_its_segments() {
 
 #[test]
 fn segments_that_are_promised_longer_than_their_bundle_are_kept_in_care() {
-    let mut host = Simulation::new(365, 365);
+    let mut host = BusyHost::new(365, 365);
     let (folder, writer) = host.watched(3);
     drop(writer);
     host.archiver = host.with_tiers(30);
@@ -298,7 +298,7 @@ fn segments_that_are_promised_longer_than_their_bundle_are_kept_in_care() {
 #[test]
 fn the_totals_stay_true_and_the_trail_superseded_while_it_expires() {
     for (audit, evidence) in [(3, 3), (2, 9), (9, 2)] {
-        let host = Simulation::new(audit, evidence);
+        let host = BusyHost::new(audit, evidence);
         host.archived(20);
         while !host.versions("_live/").is_empty() {
             let (trail, versions) = (host.trail(), host.versions("_live/"));
@@ -314,7 +314,7 @@ fn the_totals_stay_true_and_the_trail_superseded_while_it_expires() {
 
 #[test]
 fn a_hold_reaches_superseded_segments_only_if_asked_and_a_release_always() {
-    let host = Simulation::new(365, 365);
+    let host = BusyHost::new(365, 365);
     let bundle = Selection::of_id(host.archived(3).id.as_str());
     let trail = host.trail().id;
     assert_eq!(host.hold(&bundle, &place(), false).superseded, std::slice::from_ref(&trail));
@@ -330,7 +330,7 @@ fn a_hold_reaches_superseded_segments_only_if_asked_and_a_release_always() {
 
 #[test]
 fn a_matter_holds_the_segments_that_are_the_only_copy_and_asks_nothing_of_the_others() {
-    let host = Simulation::new(365, 365);
+    let host = BusyHost::new(365, 365);
     let mut period = Selection::default();
     period.since = Some(host.clock.now());
     let bundle = host.archived(3);
@@ -352,7 +352,7 @@ fn a_matter_holds_the_segments_that_are_the_only_copy_and_asks_nothing_of_the_ot
 
 #[test]
 fn renew_extends_superseded_segments_only_if_asked() {
-    let host = Simulation::new(365, 365);
+    let host = BusyHost::new(365, 365);
     host.archived(3);
     host.watched(2);
     let segments = |done: &Amendments| done.bundles.iter().filter(|one| one.segment.is_some()).count();
@@ -363,7 +363,7 @@ fn renew_extends_superseded_segments_only_if_asked() {
 
 #[test]
 fn the_lock_beneath_superseded_indefinite_segments_may_lapse() {
-    let host = Simulation::new(0, 0);
+    let host = BusyHost::new(0, 0);
     host.archived(2);
     for _ in 0..40 {
         host.clock.advance_days(30);

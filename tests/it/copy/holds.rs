@@ -8,8 +8,8 @@ use praxis_worm::store::MemoryStore;
 use praxis_worm::{ErrorKind, Role};
 
 use super::fixture::{TwoStores, contents, since_2020, succeeded};
+use crate::audit::busy_host::BusyHost;
 use crate::audit::fixture::{NO_ALARM, alarms, object};
-use crate::audit::simulation::Simulation;
 use crate::model::failing::{Event, Failing};
 use crate::support::{MemoryStoreExt, block_on, source};
 
@@ -212,7 +212,7 @@ fn a_hold_that_came_back_is_ours_to_release_in_both_stores() {
 #[test]
 fn a_release_reaches_segments_that_a_bundle_has_since_superseded() {
     for is_matter in [false, true] {
-        let host = Simulation::new(30, 30);
+        let host = BusyHost::new(30, 30);
         let store = Arc::new(MemoryStore::new(host.clock.clone()));
         let second = Archiver::new(store.clone(), Policy::default()).with_clock(host.clock.clone());
         let mut options = CopyOptions::default();

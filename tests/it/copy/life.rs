@@ -9,8 +9,8 @@ use praxis_worm::store::{MemoryStore, StoreReader};
 use praxis_worm::{ErrorKind, Role};
 
 use super::fixture::{TwoStores, contents, since_2020, succeeded, verify_strictly};
+use crate::audit::busy_host::BusyHost;
 use crate::audit::fixture::{NO_ALARM, alarms, object};
-use crate::audit::simulation::Simulation;
 use crate::support::{MemoryStoreExt, block_on, source};
 
 pub fn renew(archiver: &Archiver) {
@@ -214,7 +214,7 @@ fn what_is_archived_into_the_copy_continues_its_chain_and_joins_its_matters() {
 
 #[test]
 fn live_segments_go_too_and_superseded_ones_stay_behind() {
-    let host = Simulation::new(365, 365);
+    let host = BusyHost::new(365, 365);
     host.archived(5);
     let (live, _writer) = host.watched(3);
     let store = Arc::new(MemoryStore::new(host.clock.clone()));

@@ -10,8 +10,8 @@ use praxis_worm::store::MemoryStore;
 use praxis_worm::{ErrorKind, Role};
 
 use super::fixture::{TwoStores, contents, since_2020, succeeded, verify_strictly};
+use crate::audit::busy_host::BusyHost;
 use crate::audit::fixture::{AuditFixture, NO_ALARM, alarms, has, object};
-use crate::audit::simulation::Simulation;
 use crate::support::{MemoryStoreExt, Workdir, block_on};
 
 const ROLES: [Role; 5] = [Role::Audit, Role::Evidence, Role::Anchor, Role::Manifest, Role::Signature];
@@ -61,7 +61,7 @@ fn a_bundle_that_the_source_has_lost_is_a_finding() {
 
 #[test]
 fn a_segment_that_the_source_has_lost_is_a_finding() {
-    let host = Simulation::new(365, 365);
+    let host = BusyHost::new(365, 365);
     let _live = host.watched(4);
     let second =
         Archiver::new(Arc::new(MemoryStore::new(host.clock.clone())), Policy::default()).with_clock(host.clock.clone());
@@ -102,7 +102,7 @@ fn an_altered_manifest_that_is_still_valid_is_not_copied_and_is_put_back() {
 
 #[test]
 fn a_segment_that_the_next_does_not_name_is_a_finding() {
-    let host = Simulation::new(365, 365);
+    let host = BusyHost::new(365, 365);
     let _live = host.watched(4);
     let store = &host.store.inner;
     let manifest = store.all_versions().into_iter().find(|one| one.key.ends_with("manifest.json")).unwrap();
@@ -273,7 +273,7 @@ fn an_altered_record_of_a_release_is_not_copied_and_is_put_back() {
 #[test]
 fn a_segment_is_put_back() {
     for (ending, in_copy) in [("manifest.json", false), ("", false), ("manifest.json", true), ("", true)] {
-        let host = Simulation::new(365, 365);
+        let host = BusyHost::new(365, 365);
         let _live = host.watched(4);
         let store = Arc::new(MemoryStore::new(host.clock.clone()));
         let second = Archiver::new(store.clone(), Policy::default()).with_clock(host.clock.clone());

@@ -1,11 +1,18 @@
 //! How `copy` decides each hold of a bundle. Only a hold that is on in one store and not in the other needs deciding.
 //!
-//! | On in | The other store | Decision |
-//! |---|---|---|
-//! | `from` | has not released it | bring it |
-//! | `from` | has released it | leave it out of a repair, and otherwise bring it back; warn either way |
-//! | `to` | has not released it | nothing: it is the target's own |
-//! | `to` | has released it | release it with `--release-holds`, and otherwise keep it and warn |
+//! | On in | The other store | And | Decision |
+//! |---|---|---|---|
+//! | `from` | has not released it | | `Bring` |
+//! | `from` | has released it | the run is a repair | `LeaveOut`, with a warning |
+//! | `from` | has released it | it is no repair | `BringBack`, with a warning |
+//! | `to` | has not released it | | none: the hold is the target's own |
+//! | `to` | has released it | there is no `--release-holds` | `Keep`, with a warning |
+//! | `to` | has released it | an open matter that only `to` has wants it | `KeepForMatter`, with a warning |
+//! | `to` | has released it | otherwise | `Release` |
+//!
+//! A run is a repair if it has `--read-target` or names bundles, or if the target has the versions that the manifest pins.
+//! It also acts as one where a note of the source is damaged, since that note may be a release. `Side::has_released` says
+//! what counts as released. An indefinite tier ends for good, so its hold comes back as [`Hold::FOR_INDEFINITE`].
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -47,22 +54,22 @@ impl Decision {
 }
 
 pub fn decide(from: &Side<'_>, to: &Side<'_>, is_repair: bool, release_holds: bool) -> Vec<(Hold, Decision)> {
-    let stand_in = Hold::Named(Hold::FOR_INDEFINITE.into());
+    let for_indefinite = Hold::Named(Hold::FOR_INDEFINITE.into());
     let mut decisions = Vec::new();
     for hold in from.on.difference(&to.on) {
         decisions.extend(match to.has_released(hold, from) {
-            _ if *hold == stand_in && to.on.contains(&Hold::Indefinite) => None,
+            _ if *hold == for_indefinite && to.on.contains(&Hold::Indefinite) => None,
             false => Some((hold.clone(), Decision::Bring)),
             true if is_repair => Some((hold.clone(), Decision::LeaveOut)),
             true if *hold == Hold::Indefinite => {
-                (!to.on.contains(&stand_in)).then(|| (stand_in.clone(), Decision::BringBack))
+                (!to.on.contains(&for_indefinite)).then(|| (for_indefinite.clone(), Decision::BringBack))
             }
             true => Some((hold.clone(), Decision::BringBack)),
         });
     }
     for hold in to.on.difference(&from.on) {
         let is_released =
-            from.has_released(hold, to) || (*hold == stand_in && from.has_released(&Hold::Indefinite, to));
+            from.has_released(hold, to) || (*hold == for_indefinite && from.has_released(&Hold::Indefinite, to));
         let is_unknown_to_source = |one: &StoredMatter| from.open_matters(hold).all(|other| other.digest != one.digest);
         decisions.extend(match is_released {
             false => None,
@@ -103,10 +110,10 @@ impl Side<'_> {
         let placings = holder.placings(hold);
         let has_released_its_matter =
             |note: &Note| self.matters.iter().any(|one| !one.is_open() && Some(one.digest) == note.matter);
-        let has_it_and_a_release = |note: &Note| {
+        let was_released_after = |note: &Note| {
             self.notes.iter().skip_while(|own| **own != note).any(|later| later.ends().as_ref() == Some(hold))
         };
-        if placings.iter().any(|note| has_released_its_matter(note) || has_it_and_a_release(note)) {
+        if placings.iter().any(|note| has_released_its_matter(note) || was_released_after(note)) {
             return true;
         }
         // The two notes were written in different stores, or ours have expired, so only their times order them. A

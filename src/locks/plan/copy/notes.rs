@@ -23,7 +23,7 @@ pub fn choose_notes<'a>(
     mut offered: Vec<&'a Note>,
     wanted: &BTreeSet<Hold>,
 ) -> Vec<&'a Note> {
-    let astray = |notes: &[&Note]| {
+    let holds_that_differ = |notes: &[&Note]| {
         let promise = to.bundle.promise_with(notes);
         &(wanted - &promise.holds_on()) | &(&holds_of(&promise) - wanted)
     };
@@ -44,12 +44,12 @@ pub fn choose_notes<'a>(
     offered.retain(|note| !chosen.contains(note) && !lacks_its_matter(note) && !leaves_a_matter(note));
     offered.sort_by_key(|note| Reverse(note.order()));
     for note in offered {
-        let before = astray(&chosen);
+        let before = holds_that_differ(&chosen);
         chosen.push(note);
         // An announcement without its hold would read as a hold that was cut short.
         let is_pending = note.announces().is_some()
             && !to.bundle.promise_with(&chosen).announced.is_subset(&to.bundle.promise.announced);
-        if is_pending || !astray(&chosen).is_subset(&before) {
+        if is_pending || !holds_that_differ(&chosen).is_subset(&before) {
             chosen.pop();
         }
     }

@@ -60,14 +60,14 @@ pub fn ship(archiver: &Archiver, folder: &Path, writer: &mut Writer, segments: u
     }
 }
 
-pub struct Simulation {
+pub struct BusyHost {
     pub clock: Arc<TestClock>,
     pub store: Arc<Metered>,
     pub archiver: Archiver,
     root: TempDir,
 }
 
-impl Simulation {
+impl BusyHost {
     pub fn new(audit: u64, evidence: u64) -> Self {
         let clock = TestClock::at("2030-01-01T03:00:00Z");
         let inner = MemoryStore::new(clock.clone());
