@@ -63,7 +63,7 @@ fn is_missing(path: &Path) -> bool {
     path.try_exists().is_ok_and(|exists| !exists)
 }
 
-fn new_folder_warning(url: &str) -> Option<String> {
+pub fn new_folder_warning(url: &str) -> Option<String> {
     is_missing(url.as_ref())
         .then(|| format!("{url} is a new folder; if it should have been there, check that its disk is mounted"))
 }

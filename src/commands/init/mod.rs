@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::WriteContext;
 use crate::bucket::ownership::{self, Area};
-use crate::bucket::preflight::{LOCAL_STORE_LIMITS, lasting_settings};
+use crate::bucket::preflight::{LOCAL_STORE_LIMITS, lasting_settings, new_folder_warning};
 use crate::bucket::rules::foreign_rules;
 use crate::repository::Writer;
 use crate::retention::{HIGHEST_CEILING, Tier, Tiers};
@@ -37,6 +37,7 @@ pub struct Initialised {
 pub(crate) async fn run(writing: &WriteContext) -> Result<Initialised> {
     let writer = writing.writer();
     let (tiers, store) = (writing.policy.terms()?.effective, writer.store.describe());
+    let new_folder = new_folder_warning(&store.url);
     // Object Lock cannot be turned off again, so a bucket that is there is looked at first.
     let (areas, created) = match survey(writer, tiers).await {
         Err(error) if error.kind() == ErrorKind::NotFound => {
@@ -61,6 +62,7 @@ pub(crate) async fn run(writing: &WriteContext) -> Result<Initialised> {
     let classes: Vec<_> = ours.iter().filter_map(|area| area.class).collect();
     if store.backend == Backend::Local {
         warnings.push(LOCAL_STORE_LIMITS.into());
+        warnings.extend(new_folder);
     } else if has_written.is_none() {
         warnings.push(NO_LIFECYCLE.into());
     } else {

@@ -175,3 +175,11 @@ fn plain_archive_and_the_library_make_the_whole_path_and_say_so_once() {
     });
     assert!(archived.removed && archived.warnings.iter().any(|warning| warning.contains("is a new folder")));
 }
+
+#[test]
+fn init_says_so_when_it_makes_the_folder() {
+    let dir = Workdir::new();
+    let init = || dir.worm(&["init", "--store", "./usb/audit/store"]).exits(0);
+    init().says("./usb/audit/store is a new folder");
+    assert!(!init().stderr.contains("new folder"));
+}
