@@ -3,6 +3,7 @@ use std::time::Duration;
 
 use clap::Args;
 use praxis_worm::Result;
+use praxis_worm::archive::original_source;
 use praxis_worm::trail::{RotateOptions, Rotation, Trail};
 use serde_json::json;
 
@@ -55,8 +56,14 @@ pub fn run(arguments: &Arguments, context: &Context) -> Exit {
 fn rotate_and_tell(arguments: &Arguments, context: &Context) -> Result<bool> {
     let printer = &context.printer;
     let trail = context.require_settings().and_then(|()| arguments.trail.trail()).map(with_expectations);
+    let origin = trail.as_ref().ok().and_then(|trail| original_source(trail).ok()?);
     let (outcome, folder, sentence) = match trail.clone().and_then(|trail| rotate(&trail, arguments)) {
         Ok(Rotation::Moved { folder, .. }) => {
+            if let Some(origin) = origin.filter(|origin| context.own_source().ok().as_ref() != Some(origin)) {
+                printer.warn(&format!(
+                    "this trail came from the source {origin}, and the spool does not remember that; archive it with --source {origin}"
+                ));
+            }
             ("moved", Some(folder.display().to_string()), format!("Moved the trail to {}", folder.display()))
         }
         Ok(Rotation::NoTrail) => {

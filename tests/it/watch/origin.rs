@@ -121,3 +121,10 @@ fn a_log_that_is_emptied_after_it_was_archived_leaves_no_warning_that_nothing_co
     fixture.clock.advance_days(8);
     assert_eq!(fixture.complaints(), ["live-trail-changed"]);
 }
+
+#[test]
+fn rotate_warns_that_the_spool_forgets_another_machines_source() {
+    let rotate = |dir: &Workdir| dir.worm(&["rotate", "recovered", "--spool", "spool"]);
+    rotate(&recovered("recovered")).exits(0).says("--source b");
+    assert_eq!(rotate(&recovered("recovered")).env("PRAXIS_WORM_SOURCE", "b").exits(0).stderr, "");
+}
