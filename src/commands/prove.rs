@@ -1,5 +1,6 @@
 //! `prove`: one record's proof, made from the log alone.
 
+use super::restore::altered_manifest;
 use crate::bundle::{FORMAT, LeafPath, Place, Proof, Source};
 use crate::repository::{Download, Repository};
 use crate::retention::Lock;
@@ -10,6 +11,9 @@ use crate::{Error, ErrorKind, Result, Role};
 
 pub(crate) async fn run(repo: &Repository, source: Option<&Source>, id: &str, position: u64) -> Result<Proof> {
     let (folder, committed) = repo.open_bundle(source, id).await?;
+    if let Some(fault) = altered_manifest(repo, &committed).await? {
+        return Err(fault.error(&folder.place));
+    }
     let records = committed.manifest.trail.as_ref().map_or(0, |trail| trail.records);
     let Some(log) = committed.manifest.pin(Role::Audit).filter(|_| position < records) else {
         let message = format!("{} has {records} records, so there is no record {position}", folder.place);

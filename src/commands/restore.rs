@@ -9,6 +9,7 @@ use tempfile::NamedTempFile;
 use super::Finding;
 use super::finding::FindingKind;
 use super::output::Output;
+use crate::assess::Fault;
 use crate::bundle::{BundleId, Fingerprint, Pin, Place, Source};
 use crate::error::OnPath;
 use crate::repository::{ExpectedFile, Folder, Listed, Repository, SignatureCheck, StoredBundle};
@@ -51,6 +52,7 @@ pub struct RestoredFile {
 pub(crate) async fn run(repo: &Repository, source: Option<&Source>, id: &str, to: &Path) -> Result<Restored> {
     let (folder, committed) = repo.open_bundle(source, id).await?;
     let mut findings = unread_findings(&folder, &committed);
+    findings.extend(altered_manifest(repo, &committed).await?.as_ref().map(Finding::of_fault));
     let signature = match repo.signature(&folder, &committed, None).await {
         Err(cause) if is_refused(&cause) => SignatureCheck::Invalid(format!("is unreadable ({cause})")),
         outcome => outcome?,
@@ -96,6 +98,13 @@ pub(crate) async fn run(repo: &Repository, source: Option<&Source>, id: &str, to
     let verdict = committed.manifest.trail.map(|trail| trail.verdict);
     let Place { id, source, .. } = folder.place;
     Ok(Restored { ok, id, source, verdict, files, findings, warnings: volume.warnings() })
+}
+
+/// In a folder store, a manifest can be edited in place and still be valid. Only the store's own digest then shows it.
+pub(super) async fn altered_manifest(repo: &Repository, committed: &StoredBundle) -> Result<Option<Fault>> {
+    let version = &committed.listed.version;
+    let is_altered = repo.is_altered(version, &committed.bytes).await?;
+    Ok(is_altered.then(|| Fault::Altered { role: Role::Manifest, key: version.key.clone() }))
 }
 
 /// Unreadable, and not merely in need of a thaw, after which the whole bundle can be restored.

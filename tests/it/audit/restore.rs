@@ -75,7 +75,7 @@ fn a_forged_manifest_cannot_make_it_write_outside_its_folder() {
     let id = dir.archive("a", &[]);
     let manifest = dir.stored(&id, "manifest.json");
     rewrite(&manifest, r#""original_name": "audit.jsonl""#, r#""original_name": "../outside""#);
-    dir.worm(&["restore", &id, "--to", "out"]).exits(0);
+    dir.worm(&["restore", &id, "--to", "out"]).exits(1);
     rewrite(&manifest, r#""key": ""#, r#""key": "../"#);
     dir.worm(&["restore", &id, "--to", "again"]).exits(1);
     assert_eq!(names(&dir.path("")), ["a", "out", "store"]);
