@@ -179,7 +179,7 @@ async fn hold_folder(
     let loaded = repo.load_readable(&folder, None).await?;
     let (place, now) = (folder.place.clone(), repo.now());
     let mut faults = assess::faults_in_listing(&folder, &loaded, now);
-    faults.retain(|fault| *fault == Fault::ManifestGone);
+    faults.retain(|fault| matches!(fault, Fault::ManifestGone | Fault::ManifestInvalid { .. }));
     let Some(mut state) = read_state(repo, folder, loaded, true).await? else {
         return Amended::or_failure(&place, faults.first().map_or(Ok(None), |fault| Err(fault.error(&place))));
     };
