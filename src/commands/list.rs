@@ -11,8 +11,8 @@ use crate::assess::{self, Fault, History, Remains};
 use crate::bundle::{BundleId, Manifest, Note, Place, Promise, Source, Span};
 use crate::locks::Refusal;
 use crate::repository::{
-    BundleIndex, Folder, KeyRange, Loaded, Matters, Repository, ShippedTrail, StoredBundle, Totals, TrailEnd,
-    Unreadable, at_hand,
+    BundleIndex, Folder, KeyRange, Loaded, MatterSet, Matters, Repository, ShippedTrail, StoredBundle, Totals,
+    TrailEnd, Unreadable, at_hand,
 };
 use crate::retention::{Lock, Terms, Tier, Tiers};
 use crate::store::Version;
@@ -34,6 +34,9 @@ pub struct Listing {
     /// The one of `warnings` that is only about strays.
     #[serde(skip)]
     pub(super) strays: Option<String>,
+    /// The names of the matters that bundles are held for, and that are gone.
+    #[serde(skip)]
+    pub(super) lost_matters: Vec<String>,
     /// What each source's manifests say of its bundles, unless some were selected by id.
     #[serde(skip)]
     pub(super) histories: BTreeMap<Source, History>,
@@ -344,13 +347,14 @@ pub(crate) async fn run(repo: &Repository, selection: &Selection) -> Result<List
     let top_level = repo.top_level().await?;
     let ranges = repo.ranges_in(&top_level.classes, selection.source.as_ref(), &selection.ids).await?;
     let mut listing = read_ranges(repo, selection, ranges).await?;
-    if !top_level.has_matters {
+    if !top_level.has_matters && matters::names_of_lost(&listing.bundles, &MatterSet::default()).is_empty() {
         return Ok(listing);
     }
     let listed = Matters::list(repo, selection.source.as_ref()).await?;
     let set = listed.read_all(repo).await?;
     listing.warnings.extend(matters::warnings(&listed, &set));
     listing.strays = matters::strays(&listed);
+    listing.lost_matters = matters::names_of_lost(&listing.bundles, &set).into_iter().map(Into::into).collect();
     let overlapping = set.valid.iter().filter(|one| selection.covers(one.matter.period));
     listing.matters = overlapping.map(|one| MatterSummary::of(one, &listing.bundles)).collect();
     Ok(listing)

@@ -10,6 +10,7 @@ use crate::assess::{self, Fault, LAPSING_WITHIN_DAYS, Standing};
 use crate::bundle::{Action, BundleId, Source, Span};
 use crate::commands::unarchived::was_kept_alive;
 use crate::commands::{MatterSummary, State, Summary, WatchedTrail};
+use crate::error::quoted;
 use crate::repository::Repository;
 use crate::retention::days_after;
 use crate::trail::Verdict;
@@ -52,6 +53,11 @@ impl Attention {
 
 pub(super) fn unreadable(warning: &str) -> Attention {
     Attention::new("unreadable", None, warning, "verify --quick")
+}
+
+pub(super) fn lost_matter(name: &str) -> Attention {
+    let message = format!("bundles are held for the matter {}, but it is gone or altered", quoted(name));
+    Attention::new("missing", None, message, "verify --quick")
 }
 
 /// The arguments of a command, and of the one that must follow it.

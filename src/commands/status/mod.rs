@@ -89,6 +89,7 @@ pub(crate) async fn run(repo: &Repository, source: Option<&Source>, max_age: Opt
         overview.attention.extend(attention::of_source(repo, source, &stored, max_age));
         overview.attention.extend(attention::lapsing(repo, source, &stored).await?);
     }
+    overview.attention.extend(listing.lost_matters.iter().map(|name| attention::lost_matter(name)));
     // A README among the matters takes nothing away, and no command of ours would clear it.
     let unread = listing.warnings.iter().filter(|warning| Some(*warning) != listing.strays.as_ref());
     overview.attention.extend(unread.map(|warning| attention::unreadable(warning)));
