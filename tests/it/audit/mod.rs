@@ -1,5 +1,6 @@
 //! What an auditor does: `verify`, `restore`, `prove` and `report`, with signatures, the chain and metrics.
 
+mod agreement;
 mod baseline;
 mod baseline_file;
 pub mod busy_host;
@@ -15,5 +16,6 @@ mod on_store;
 mod proofs;
 mod report;
 mod restore;
+mod results;
 mod signatures;
 mod superseded;

@@ -7,6 +7,7 @@ mod foreign;
 pub mod holds;
 mod indefinite;
 mod life;
+mod metrics;
 mod mirror;
 pub mod on_store;
 pub mod parts;

@@ -2,6 +2,7 @@
 
 pub mod fixture;
 mod foreign;
+mod leftovers;
 mod modes;
 mod on_store;
 mod read_back;
