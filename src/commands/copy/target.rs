@@ -158,10 +158,11 @@ impl<'a> Target<'a> {
             }
             let mut for_class = self.writing.clone();
             for_class.policy = Policy::new(Tiers::new(class, class)).with_ceiling(HIGHEST_CEILING);
-            if let Err(error) = init::run(&for_class).await {
-                warnings.push(format!(
+            match init::run(&for_class).await {
+                Ok(done) => warnings.extend(done.warnings.into_iter().find(|warning| warning == init::NO_LIFECYCLE)),
+                Err(error) => warnings.push(format!(
                     "the class {class} of {url} has no expiry rule, so it is kept but never removed ({error}); run `praxis-worm init` on that store"
-                ));
+                )),
             }
         }
         warnings

@@ -192,7 +192,7 @@ async fn hold_folder(
     let mut done = amend(writing, &mut state, request, apply).await?;
     done.amendment.error = done.amendment.error.or(faults.first().map(|fault| fault.error(&place)));
     let has_failed = done.amendment.error.is_some();
-    locked(&held).add_with(&state.folder, &state.bundle, has_failed);
+    locked(held).add_with(&state.folder, &state.bundle, has_failed);
     done.warnings.extend(foreign_hold_warning(&state, |role| state.bundle.promise.held_by_others.contains(&role)));
     if state.folder.place.segment.is_none() && done.amendment.error.is_none() {
         for role in state.absent.iter().filter(|role| Role::FILES.contains(role)) {

@@ -14,7 +14,7 @@ use crate::store::{Backend, Expiry, ExpiryRule, means_no_lifecycle};
 use crate::{Error, ErrorKind, Result};
 
 const PROBES_EXPIRE_AFTER_DAYS: u64 = 1;
-const NO_LIFECYCLE: &str = "the store has no lifecycle rules, so nothing will expire: what is stored stays after its lock ends, until you delete it";
+pub(super) const NO_LIFECYCLE: &str = "the store has no lifecycle rules, so nothing will expire: what is stored stays after its lock ends, until you delete it";
 
 /// What [`Archiver::init`](crate::archive::Archiver::init) did.
 #[derive(Clone, Debug, Serialize)]

@@ -175,7 +175,7 @@ fn an_auditor_without_the_hosts_settings_is_told_that_no_log_was_read() {
     let bucket = Bucket::ready();
     Sample::small().archive(&bucket).exits(0);
     let proxy = proxy(|request| match request.operation() {
-        _ if !request.key().ends_with(".jsonl") => Action::forward(),
+        _ if !FILES.iter().any(|name| request.key().ends_with(name)) => Action::forward(),
         "GetObject" => Action::error(403, "InvalidObjectState"),
         _ => Action::forward().edit(|reply| reply.headers.set("x-amz-storage-class", "DEEP_ARCHIVE")),
     });

@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use super::fixture::{UploadFixture, proxy};
 use crate::proxy::{Action, Proxy, Response};
-use crate::stores::{assert_check, expiry_days};
+use crate::stores::{Sample, assert_check, bare_bucket, expiry_days};
 use crate::support::Bucket;
 
 const ABORT: &str = "AbortIncompleteMultipartUpload";
@@ -20,7 +20,9 @@ fn lacking(elements: &'static [&'static str], rejection: Option<(u16, &'static s
             }
             _ => Action::forward().edit(move |reply| {
                 reply.headers.remove("Server");
-                elements.iter().for_each(|element| remove(reply, element));
+                for element in elements {
+                    remove(reply, element);
+                }
             }),
         }
     })
@@ -89,4 +91,14 @@ fn a_store_without_lifecycle_is_set_up_probed_and_used_with_a_warning() {
 fn rules_that_are_rejected_in_every_form_are_an_error() {
     let (bucket, proxy) = (Bucket::absent(), lacking(&["LifecycleConfiguration"], Some((400, "InvalidRequest"))));
     bucket.worm(&["init"]).env("AWS_ENDPOINT_URL", proxy.url()).exits(2).says("InvalidRequest");
+}
+
+#[test]
+#[ignore = "needs a store"]
+fn a_copy_to_a_store_that_takes_no_rules_says_so() {
+    let (bucket, mirror) = (Bucket::ready(), bare_bucket(true));
+    Sample::small().archive(&bucket).exits(0);
+    let proxy = lacking(&["LifecycleConfiguration"], Some((501, "NotImplemented")));
+    let copy = bucket.worm(&["copy", "--to", &mirror.url()]);
+    copy.env("AWS_ENDPOINT_URL", proxy.url()).exits(0).says("nothing will expire");
 }

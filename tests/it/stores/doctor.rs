@@ -182,7 +182,7 @@ fn encryption_is_judged_by_the_oldest_and_the_newest_objects() {
         ("/first/", "aws:kms", "any", "warning", "under the KMS key \"ours\""),
         ("/third/", "aws:kms:dsse", "any", "warning", "under the KMS key \"ours\""),
         ("/", "AES256", "MinIO", "warning", "SSE-S3"),
-        ("/", "AES256", "AmazonS3", "ok", "none of the 3 objects"),
+        ("/", "AES256", "AmazonS3", "ok", "objects sampled is under one"),
     ] {
         let proxy = Proxy::start(&endpoint(), move |request| {
             let is_encrypted = request.key().contains(source);
