@@ -10,7 +10,9 @@ fn lift_all_frees_a_named_bundle_whose_notes_have_expired() {
     for held in [&["manifest.json"][..], &["audit.jsonl"], &["manifest.json", "audit.evidence.jsonl"], &[".json"]] {
         let fixture = LockFixture::new(30);
         let bundle = fixture.bundle();
-        held.iter().for_each(|name| fixture.set_hold(name, true));
+        for name in held {
+            fixture.set_hold(name, true);
+        }
         fixture.hold("case", &only(&bundle));
         fixture.release("case");
         fixture.pass_days(90);
