@@ -50,25 +50,25 @@ fn item(folder: &RunFolder, spool: &Path) -> Option<Attention> {
     let (name, destination) = (folder.path().file_name()?.display(), folder.destination());
     let store = destination.as_ref().map(|meant| format!(" --store {}", shell_word(&meant.store))).unwrap_or_default();
     let archive = format!("archive --spool {} --remove --allow-broken{store}", shell_word(&spool.to_string_lossy()));
-    let (code, message, command) = match (folder.is_claimed(), folder.has_command()) {
-        (true, true) => (
+    let source = destination.as_ref().map(|meant| &meant.source);
+    let not_shipping = |why: &str, command: &str| {
+        Attention::new(
             "run-not-shipping",
-            format!("the live trail {name} is not being shipped: {}", folder.problem()?),
-            format!("doctor{store}"),
-        ),
-        // It is being archived at this moment.
-        (true, false) => return None,
-        (false, true) => {
-            let message = format!(
-                "the live trail {name} is not being shipped: its run has ended, and its command has not; stop that, then run"
-            );
-            ("run-not-shipping", message, archive)
-        }
-        (false, false) if folder.is_blank() => return None,
-        (false, false) => {
-            let why = folder.problem().unwrap_or_else(|| "its run was killed, or the machine went down".into());
-            ("run-waiting", format!("the trail {name} waits in the spool: {why}"), archive)
-        }
+            source,
+            format!("the live trail {name} is not being shipped: {why}"),
+            command,
+        )
     };
-    Some(Attention::new(code, destination.as_ref().map(|meant| &meant.source), message, &command))
+    match (folder.is_claimed(), folder.has_command()) {
+        (true, true) => Some(not_shipping(&folder.problem()?, &format!("doctor{store}"))),
+        (false, true) => {
+            Some(not_shipping("its run has ended, and its command has not; stop that, then run", &archive))
+        }
+        (false, false) if !folder.is_blank() => {
+            let why = folder.problem().unwrap_or_else(|| "its run was killed, or the machine went down".into());
+            Some(Attention::new("run-waiting", source, format!("the trail {name} waits in the spool: {why}"), &archive))
+        }
+        // It is being archived at this moment, or holds nothing.
+        (_, false) => None,
+    }
 }

@@ -72,6 +72,7 @@ fn the_table_has_every_code_of_status() {
     let sources = [
         include_str!("../../../src/commands/status/attention.rs"),
         include_str!("../../../src/cli/commands/status.rs"),
+        include_str!("../../../src/cli/waiting.rs"),
     ];
     let source: String = sources.concat().split_whitespace().collect();
     let after = |call: &'static str| source.split(call).skip(1).filter_map(|rest| rest.split('"').next());
