@@ -120,6 +120,15 @@ impl Archiver {
         renew::run(&writing, source, options).await.map(|done| with_warnings(&writing, done))
     }
 
+    /// Like [`renew`](Self::renew), for every source in the store. All get this one policy's tiers.
+    ///
+    /// # Errors
+    /// If nothing is stored, or no source could be renewed. Another source's failure is in the report.
+    pub async fn renew_all(&self, options: &RenewOptions) -> Result<Amendments> {
+        let writing = self.context();
+        renew::run_all(&writing, options).await.map(|done| with_warnings(&writing, done))
+    }
+
     /// Places or releases a hold on all objects of the selected bundles, and on the segments shipped from their
     /// trails. Each step leaves a note, and a second run finishes an interrupted one.
     ///
@@ -215,7 +224,20 @@ impl Auditor {
     /// # Errors
     /// If nothing is stored, a right is lacking, or the store fails.
     pub async fn status(&self, source: Option<&Source>, max_age: Option<Duration>) -> Result<Overview> {
-        status::run(&self.repo, source, max_age).await
+        status::run(&self.repo, source, max_age, None).await
+    }
+
+    /// Like [`status`](Self::status), and holds the sources to what `fleet` expects of them.
+    ///
+    /// # Errors
+    /// If a right is lacking, or the store fails.
+    pub async fn status_of_fleet(
+        &self,
+        fleet: &Fleet,
+        source: Option<&Source>,
+        max_age: Option<Duration>,
+    ) -> Result<Overview> {
+        status::run(&self.repo, source, max_age, Some(fleet)).await
     }
 
     /// Passes each record that fits to `found`, once its file has proved to be the sealed one. Records come by source,

@@ -3,6 +3,7 @@
 
 pub(crate) mod baseline;
 mod bundle;
+pub(crate) mod fleet;
 mod holds;
 mod locks;
 mod matters;

@@ -8,7 +8,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{FORMAT, Source, Span};
+use super::{Author, FORMAT, Source, Span};
 use crate::Digest;
 
 pub const MATTERS: &str = "_matters";
@@ -31,6 +31,8 @@ pub struct Matter {
     #[serde(flatten)]
     pub period: Span,
     pub placed_at: Timestamp,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub by: Option<Author>,
 }
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
@@ -39,6 +41,8 @@ pub struct MatterRelease {
     pub matter_sha256: Digest,
     pub at: Timestamp,
     pub reason: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub by: Option<Author>,
 }
 
 #[derive(Clone, Debug, Deserialize, PartialEq, Serialize)]

@@ -2,6 +2,7 @@
 //!
 //! Locked objects cannot be migrated, so whatever a release has written here must stay readable.
 
+mod author;
 pub(crate) mod baseline;
 pub(crate) mod census;
 mod key_file;
@@ -16,8 +17,10 @@ pub(crate) mod release;
 mod shipped;
 mod signature;
 mod signer_line;
+mod signers;
 mod span;
 
+pub use author::Author;
 pub(crate) use layout::{Layout, Name, Place};
 pub(crate) use manifest::{
     Chain, Compressed, Extent, FORMAT, Fingerprint, LARGEST_MANIFEST, Link, Manifest, Pin, Segment,
@@ -29,7 +32,8 @@ pub(crate) use promise::Promise;
 pub(crate) use proof::LeafPath;
 pub use proof::{Proof, Proved};
 pub(crate) use shipped::Shipped;
-pub use signature::{Signers, SigningKey};
+pub use signature::SigningKey;
+pub use signers::Signers;
 pub(crate) use span::Span;
 
 /// JSON for a stored object: indented, since people read these too.

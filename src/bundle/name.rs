@@ -17,6 +17,10 @@ pub struct Source(String);
 impl Source {
     const LONGEST: usize = 253;
 
+    pub(crate) fn as_str(&self) -> &str {
+        &self.0
+    }
+
     /// This host's name.
     ///
     /// # Errors

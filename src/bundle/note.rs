@@ -6,7 +6,7 @@ use std::fmt;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{FORMAT, Name};
+use super::{Author, FORMAT, Name};
 use crate::retention::{Lock, Mode, Tiers};
 use crate::store::VersionId;
 use crate::{Digest, Role};
@@ -28,6 +28,9 @@ pub struct Note {
     /// Why, in the operator's words.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reason: Option<String>,
+    /// Who wrote it, in the writer's own word. Releases up to 0.2.0 did not say.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub by: Option<Author>,
     /// Objects that had expired before, and that the change therefore does not cover.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub expired: Vec<Role>,

@@ -52,6 +52,10 @@ pub struct Proved {
     pub manifest_sha256: Digest,
     /// The fingerprint of the key that signed the manifest. Without signers, nothing says whose it is.
     pub signed_by: Option<String>,
+    /// What the signers call that key.
+    pub signer_name: Option<String>,
+    /// Why that key may be another source's. A proof shows no other sources, so this is only a doubt.
+    pub signer_doubt: Option<String>,
     /// Who attests that the record existed, and by when. `None` if the proof shows no stamp over it that could be
     /// checked.
     pub timestamp: Option<Attestation>,
@@ -126,12 +130,16 @@ impl Proof {
         if !is_in_place && trail.verdict != Verdict::Broken {
             return Err(format!("the record is not number {}", self.record));
         }
-        let check = |signature: &String| Signers::check(signers, self.manifest.as_bytes(), signature.as_bytes());
+        let check =
+            |signature: &String| Signers::check(signers, manifest, self.manifest.as_bytes(), signature.as_bytes());
         let signed_by = self.signature.as_ref().map(check).transpose().map_err(|why| format!("the signature {why}"))?;
         if signers.is_some() && signed_by.is_none() {
             return Err("the manifest is not signed".into());
         }
+        let signer = signers.zip(signed_by.as_deref());
         Ok(Proved {
+            signer_name: signer.and_then(|(signers, key)| signers.name_of(key)),
+            signer_doubt: signer.and_then(|(signers, key)| signers.doubt(key, &manifest.source)),
             verdict: trail.verdict,
             id: manifest.id.clone(),
             source: manifest.source.clone(),

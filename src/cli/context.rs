@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use clap::Args;
-use praxis_worm::archive::{Archiver, Auditor, Selection};
+use praxis_worm::archive::{Archiver, Auditor, Fleet, Selection};
 use praxis_worm::bundle::Source;
 use praxis_worm::retention::Policy;
 use praxis_worm::store::{self, Store, StoreOptions};
@@ -64,6 +64,23 @@ pub struct Concurrency {
     /// How many bundles to work on at once, from 1 to 128 (default: $PRAXIS_WORM_CONCURRENCY, else 32)
     #[arg(long, value_name = "N", value_parser = values::concurrency)]
     concurrency: Option<usize>,
+}
+
+#[derive(Args)]
+pub struct FleetFile {
+    /// The sources that should exist, their limits, and the findings that are accepted (default: $PRAXIS_WORM_FLEET)
+    #[arg(long, value_name = "FILE")]
+    fleet: Option<PathBuf>,
+}
+
+impl FleetFile {
+    pub fn path(&self) -> Option<PathBuf> {
+        self.fleet.clone().or_else(|| environment::path("PRAXIS_WORM_FLEET"))
+    }
+
+    pub fn load(&self) -> Result<Option<Fleet>> {
+        self.path().map(Fleet::load).transpose()
+    }
 }
 
 pub fn usage(message: impl Into<String>, hint: &str) -> Error {

@@ -19,7 +19,7 @@ const APPLIED: &str = "_PRAXIS_WORM_ENV_FILE_APPLIED";
 /// Comes before the name of each variable that a file sets. The value is `=` and what the process had there, or empty.
 const BEFORE: &str = "_PRAXIS_WORM_BEFORE_";
 
-const KNOWN: [&str; 25] = [
+const KNOWN: [&str; 26] = [
     "PRAXIS_ANCHOR_PATH",
     "PRAXIS_AUDIT_PATH",
     "PRAXIS_AUDIT_RETENTION_DAYS",
@@ -30,6 +30,7 @@ const KNOWN: [&str; 25] = [
     "PRAXIS_WORM_BUCKET_OWNER",
     "PRAXIS_WORM_COMPRESS",
     "PRAXIS_WORM_CONCURRENCY",
+    "PRAXIS_WORM_FLEET",
     "PRAXIS_WORM_KMS_KEY_ID",
     "PRAXIS_WORM_MAX_DAYS",
     "PRAXIS_WORM_MIN_DAYS",

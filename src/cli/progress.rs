@@ -56,6 +56,8 @@ impl Progress for Bar {
     }
 
     fn alarm(&self, message: &str) {
-        self.say(&format!("ALARM: {message}"));
+        self.say(&format!(
+            "ALARM: {message}. Leave the files as they are, save what was shipped with `praxis-worm recover --to DIR`, and follow procedure 2 of the runbook."
+        ));
     }
 }

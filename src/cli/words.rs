@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use praxis_worm::Timestamp;
-use praxis_worm::archive::{Finding, MatterSummary, Severity, State, Status, Summary, WatchedTrail};
+use praxis_worm::archive::{Finding, MatterSummary, Severity, State, Status, Summary, Verified, WatchedTrail};
 use praxis_worm::bundle::{Action, Note};
 use praxis_worm::retention::{Lock, Tier, Tiers};
 use praxis_worm::trail::Code;
@@ -115,6 +115,27 @@ pub fn matter_row(matter: &MatterSummary) -> [String; 5] {
     [matter.name.clone(), matter_source(matter), period(matter.since, matter.until), state, matter.bundles.to_string()]
 }
 
+/// Who placed and who released it, as far as it says.
+pub fn matter_authors(matter: &MatterSummary) -> Vec<String> {
+    let steps = [("placed", &matter.placed_by), ("released", &matter.released_by)];
+    steps.into_iter().filter_map(|(step, author)| Some(format!("{step} by {}", author.as_ref()?))).collect()
+}
+
+/// The caveat, if any of these names an author.
+pub fn own_word<'a>(bundles: impl Iterator<Item = &'a Summary>, matters: &[MatterSummary]) -> Option<&'static str> {
+    let names_one = bundles.flat_map(|bundle| &bundle.notes).any(|note| note.by.is_some())
+        || matters.iter().any(|matter| !matter_authors(matter).is_empty());
+    names_one.then_some("Who made a change is its writer's own word. To confirm it, check the store's access log.")
+}
+
+pub fn signer_of<T>(verified: &Verified<T>) -> Option<String> {
+    verified.signed_by.as_ref().map(|key| signer(key, verified.signer_name.as_deref()))
+}
+
+pub fn signer(fingerprint: &str, name: Option<&str>) -> String {
+    name.map_or_else(|| fingerprint.into(), |name| format!("{name} ({fingerprint})"))
+}
+
 pub fn severity(severity: Severity) -> &'static str {
     match severity {
         Severity::Info => "note",
@@ -133,11 +154,18 @@ pub fn status(status: Status) -> &'static str {
 
 /// Most trails end after their last checkpoint, so that is not worth a look.
 pub fn is_ordinary(finding: &Finding) -> bool {
-    finding.severity == Severity::Info || finding.code == Code::UncoveredTail.to_string()
+    finding.accepted.is_none()
+        && (finding.severity == Severity::Info || finding.code == Code::UncoveredTail.to_string())
 }
 
 pub fn finding(finding: &Finding) -> String {
-    format!("  {} [{}]: {}", severity(finding.severity), finding.code, finding.message)
+    let weight = if finding.accepted.is_some() { "accepted" } else { severity(finding.severity) };
+    format!("  {weight} [{}]: {}", finding.code, message(finding))
+}
+
+pub fn message(finding: &Finding) -> String {
+    let reason = finding.accepted.as_ref().map(|reason| format!(" (reason: {reason})")).unwrap_or_default();
+    format!("{}{reason}", finding.message)
 }
 
 pub fn note(note: &Note, when: fn(Timestamp) -> String) -> String {
@@ -150,5 +178,6 @@ pub fn note(note: &Note, when: fn(Timestamp) -> String) -> String {
         _ => "changed".into(),
     };
     let reason = note.reason.as_ref().map(|reason| format!(": {reason}")).unwrap_or_default();
-    format!("{} {action}{reason}", when(note.at))
+    let by = note.by.as_ref().map(|author| format!(" (by {author})")).unwrap_or_default();
+    format!("{} {action}{reason}{by}", when(note.at))
 }

@@ -1,9 +1,12 @@
 //! What can be noticed in a store: every finding's code and severity.
 
+use std::ops::RangeInclusive;
+
 use jiff::Timestamp;
 use serde::Serialize;
 
 use crate::assess::Fault;
+use crate::bundle::{BundleId, Source};
 use crate::retention::Lock;
 use crate::trail::Code;
 use crate::{Error, ErrorKind, Role};
@@ -34,6 +37,11 @@ macro_rules! kinds {
         }
 
         impl FindingKind {
+            /// Whether any finding has this code.
+            pub(super) fn is_code(text: &str) -> bool {
+                [$($code),*].contains(&text) || is_code_of_a_trail(text)
+            }
+
             fn code_and_severity(self) -> (String, Severity) {
                 match self {
                     $(Self::$kind => ($code.into(), Severity::$severity),)*
@@ -44,8 +52,13 @@ macro_rules! kinds {
     };
 }
 
+pub(super) fn is_code_of_a_trail(text: &str) -> bool {
+    serde_json::from_value::<Code>(text.into()).is_ok_and(|code| code.to_string() == text)
+}
+
 // Programs match on the code and the severity, so neither may change.
 kinds! {
+    AfterRetirement => ("after-retirement", Error),
     Altered => ("altered", Error),
     BundleGone => ("bundle-gone", Error),
     ChainAltered => ("chain-altered", Error),
@@ -55,6 +68,7 @@ kinds! {
     LinesLost => ("lines-lost", Error),
     LockMissing => ("lock-missing", Error),
     LockWeak => ("lock-weak", Error),
+    LongInterval => ("long-interval", Error),
     ManifestDisputed => ("manifest-disputed", Error),
     ManifestInvalid => ("manifest-invalid", Error),
     ManifestMismatch => ("manifest-mismatch", Error),
@@ -88,6 +102,7 @@ kinds! {
     SetAside => ("set-aside", Warning),
     SignatureUnchecked => ("signature", Warning),
     Unfinished => ("unfinished", Warning),
+    UnlistedSource => ("unlisted-source", Warning),
     /// `restore` or `recover` did not need it.
     UnreadableUnneeded => ("unreadable", Warning),
 
@@ -97,11 +112,13 @@ kinds! {
     Expiring => ("expiring", Info),
     ExpiryMarker => ("expiry-marker", Info),
     ForeignHold => ("foreign-hold", Info),
+    KeyEndUnproved => ("key-end-unproved", Info),
     LocalStore => ("local-store", Info),
     Offline => ("offline", Info),
     ReleasedFromMatter => ("released-from-matter", Info),
     Repaired => ("repaired", Info),
     UnfinishedButArchived => ("unfinished", Info),
+    UnusedAcceptance => ("unused-acceptance", Info),
 }
 
 /// One thing that was noticed in the store.
@@ -117,12 +134,31 @@ pub struct Finding {
     pub severity: Severity,
     /// What was seen.
     pub message: String,
+    /// Its source, if it concerns one as a whole rather than a bundle or the store.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub source: Option<Source>,
+    /// The reason for which the fleet file accepts it. Its severity is then [`Severity::Info`].
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub accepted: Option<String>,
+    /// If it is about lost bundles that are only counted: the ids that they lie among, and how many they are.
+    #[serde(skip)]
+    pub(super) counted: Option<(RangeInclusive<BundleId>, u64)>,
 }
 
 impl Finding {
     pub(super) fn new(kind: FindingKind, message: impl Into<String>) -> Self {
         let (code, severity) = kind.code_and_severity();
-        Self { kind, code, severity, message: message.into() }
+        Self { kind, code, severity, message: message.into(), source: None, accepted: None, counted: None }
+    }
+
+    pub(super) fn of_source(self, source: &Source) -> Self {
+        Self { source: Some(source.clone()), ..self }
+    }
+
+    pub(super) fn accept_for(&mut self, reason: Option<String>) {
+        if reason.is_some() {
+            (self.severity, self.accepted) = (Severity::Info, reason);
+        }
     }
 
     /// A record of a repair is copied like all else, and does not name its store.

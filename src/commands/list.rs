@@ -220,6 +220,11 @@ impl Summary {
         Span::new(self.earliest_time, self.latest_time)
     }
 
+    /// The time of its latest record. Without a manifest only the first is known.
+    pub(super) fn last_record(&self) -> Option<Timestamp> {
+        self.last_time.and(self.latest_time).or(self.first_time)
+    }
+
     pub(super) fn of_manifest(manifest: &Manifest, promise: &Promise) -> Self {
         let trail = manifest.trail.as_ref();
 

@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::{Summary, WriteContext};
 use crate::assess::{self, Standing, Unfinished};
-use crate::bundle::{Place, Source, Span};
+use crate::bundle::{Author, Place, Source, Span};
 use crate::error::quoted;
 use crate::locks::{self, MatterPlanner, MatterStep, Release, Request};
 use crate::repository::{BundleState, MatterSet, Matters, StoredMatter, Unreadable};
@@ -33,6 +33,10 @@ pub struct MatterSummary {
     pub until: Option<Timestamp>,
     /// When it was placed.
     pub placed_at: Timestamp,
+    /// Who placed it, in the writer's own word.
+    pub placed_by: Option<Author>,
+    /// Who released it, likewise.
+    pub released_by: Option<Author>,
     /// When it was released; `None` while it is open.
     pub released_at: Option<Timestamp>,
     /// How many of the selected bundles it keeps.
@@ -55,6 +59,8 @@ impl MatterSummary {
             since: matter.period.since,
             until: matter.period.until,
             placed_at: matter.placed_at,
+            placed_by: matter.by.clone(),
+            released_by: stored.release.as_ref().and_then(|release| release.by.clone()),
             released_at: stored.release.as_ref().map(|release| release.at),
             bundles: bundles.into_iter().filter(is_kept).filter(|_| stored.is_open()).count() as u64,
         }

@@ -23,6 +23,7 @@ mod baseline;
 mod context;
 mod coverage;
 mod finding;
+mod fleet_file;
 mod losses;
 mod matters;
 mod output;
@@ -30,6 +31,7 @@ mod results;
 mod selection;
 mod unarchived;
 
+pub use crate::assess::fleet::{Accepted, Fleet};
 pub use amendment::{Amendment, Amendments};
 pub use archive::{ArchiveOptions, ArchiveReport, Archived, Compression, Failure, StoredObject};
 pub use baseline::{BaselineFile, Baselines, Disposal};

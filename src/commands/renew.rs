@@ -36,6 +36,33 @@ struct Run<'a> {
     renewed: Mutex<BundleIndex>,
 }
 
+/// Goes on past a source that fails, since those before it may already have been changed and must be reported.
+pub(crate) async fn run_all(writing: &WriteContext, options: &RenewOptions) -> Result<Amendments> {
+    let (mut all, mut errors) = (Amendments { applied: options.apply, ..Amendments::default() }, Vec::new());
+    for source in writing.repo().sources().await? {
+        match run(writing, &source, options).await {
+            Ok(done) => {
+                all.bundles.extend(done.bundles);
+                all.unchanged += done.unchanged;
+                all.superseded.extend(done.superseded);
+                let news: Vec<_> = done.warnings.into_iter().filter(|one| !all.warnings.contains(one)).collect();
+                all.warnings.extend(news);
+                errors.extend(done.error.map(|error| (source, error)));
+            }
+            // Only delete markers are left of it.
+            Err(error) if error.kind() == ErrorKind::NotFound => {}
+            Err(error) => errors.push((source, error)),
+        }
+    }
+    let failed: Vec<_> = errors.iter().map(|(source, _)| source.as_str()).collect();
+    let gravest = Error::gravest(errors.iter().map(|(_, error)| error));
+    if all.is_empty() {
+        return Err(gravest.unwrap_or_else(|| writing.repo().nothing_found("bundle", None)));
+    }
+    all.error = gravest.map(|error| error.reworded(format!("not all is renewed of {}: {error}", failed.join(", "))));
+    Ok(all)
+}
+
 pub(crate) async fn run(writing: &WriteContext, source: &Source, options: &RenewOptions) -> Result<Amendments> {
     let (repo, terms) = (writing.repo(), &writing.policy.terms()?);
     let request = match (options.repair, options.indefinite_only) {

@@ -11,7 +11,7 @@ use super::plan::{self, plan_object, plan_without_record};
 use super::step::{Plan, Protection, Step, encode};
 use super::{Request, put_note, replicated};
 use crate::bundle::release::ReleaseRecord;
-use crate::bundle::{self, Note, Place};
+use crate::bundle::{self, Note};
 use crate::repository::{BundleState, ObjectRef, Upload, Writer};
 use crate::retention::{Lock, Moment, Policy};
 use crate::store::{Payload, Stat};
@@ -99,9 +99,7 @@ pub async fn take_steps(writer: Writer<'_>, policy: &Policy, state: &mut BundleS
             }
             Step::LiftStray { version } => lift(writer, version, &mut Stat::default()).await,
             Step::WriteNote { note, lock } => write_note(writer, policy, state, note, *lock).await,
-            Step::RecordRelease { note, lock } => {
-                record_release(writer, policy, &state.folder.place, note, *lock).await
-            }
+            Step::RecordRelease { note, lock } => record_release(writer, policy, state, note, *lock).await,
         };
         match (outcome, &batch[0]) {
             (Ok(()), Step::LiftHold { object }) => lifted_unrecorded = Some(*object),
@@ -240,14 +238,24 @@ async fn write_note(
     lock: Lock,
 ) -> Result<()> {
     tracing::info!(place = %state.folder.place, number = note.number, "writing a note");
-    let (name, bytes) = encode(note)?;
+    let note = Note { by: Some(writer.author().await), ..note.clone() };
+    let (name, bytes) = encode(&note)?;
     let upload = Upload::plain(name, Payload::from_bytes(bytes, None));
     let uploaded = put_note(writer, policy, &state.folder, state.bundle.listed.class, &upload, lock).await?;
-    state.add(uploaded.listed, Some(note.clone()), uploaded.stat);
+    state.add(uploaded.listed, Some(note), uploaded.stat);
     Ok(())
 }
 
-async fn record_release(writer: Writer<'_>, policy: &Policy, place: &Place, note: &Note, lock: Lock) -> Result<()> {
+async fn record_release(
+    writer: Writer<'_>,
+    policy: &Policy,
+    state: &BundleState,
+    note: &Note,
+    lock: Lock,
+) -> Result<()> {
+    // The record is a copy of the stored note. If this run wrote that, the plan did not yet know its author.
+    let is_it = |stored: &&Note| Note { by: note.by.clone(), ..(*stored).clone() } == *note;
+    let (note, place) = (state.bundle.notes().rfind(is_it).unwrap_or(note), &state.folder.place);
     let record = ReleaseRecord { source: place.source.clone(), id: place.id.clone(), at: note.at };
     let key = format!("{}{}", writer.repo.layout.prefix, record.path());
     Box::pin(put_document(writer, policy, key, bundle::to_json(note)?, lock)).await

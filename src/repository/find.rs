@@ -1,10 +1,12 @@
 //! Turns what a user names into stretches of keys.
 
+use std::collections::BTreeSet;
+
 use futures_util::TryStreamExt;
 
 use super::{Folder, KeyRange, Loaded, Repository, StoredBundle};
-use crate::bundle::{BundleId, Place, Source};
-use crate::error::{Error, Result, quoted};
+use crate::bundle::{BundleId, Place, Signers, Source};
+use crate::error::{Error, ErrorKind, Result, quoted};
 use crate::repository::at_hand;
 use crate::retention::Tier;
 
@@ -28,6 +30,30 @@ impl Repository {
         chosen.sort_by_key(order);
         chosen.dedup_by_key(|range| order(range));
         Ok(chosen)
+    }
+
+    /// Every source that has a folder.
+    pub async fn sources(&self) -> Result<BTreeSet<Source>> {
+        Ok(self.ranges(None, &[]).await?.into_iter().map(|range| range.source).collect())
+    }
+
+    /// Tells `signers` which of their principals are sources: those of the store, and the `remembered` ones.
+    pub async fn bind(
+        &self,
+        signers: &Signers,
+        looked_at: Option<&Source>,
+        mut remembered: BTreeSet<Source>,
+    ) -> Result<Signers> {
+        if !signers.depends_on_sources(looked_at) {
+            return Ok(signers.clone());
+        }
+        match self.sources().await {
+            Ok(stored) => remembered.extend(stored),
+            // A host may be allowed to list only its own folders.
+            Err(error) if error.kind() == ErrorKind::Permission && looked_at.is_some() => return Ok(signers.clone()),
+            Err(error) => return Err(error),
+        }
+        Ok(signers.among(remembered))
     }
 
     async fn ranges_of_sources(&self, classes: &[Tier], source: Option<&Source>) -> Result<Vec<KeyRange>> {

@@ -432,7 +432,7 @@ impl Repository {
         let mut unread = Vec::new();
         for listed in folder.versions_of(Role::Signature) {
             let Some(bytes) = self.read_if_readable(listed, &mut unread).await? else { continue };
-            match Signers::check(signers, &bundle.bytes, &bytes) {
+            match Signers::check(signers, &bundle.manifest, &bundle.bytes, &bytes) {
                 Ok(signer) => {
                     let object = ObjectRef::of(listed, Some(Fingerprint::of(&bytes)));
                     return Ok(SignatureCheck::Valid(Signature { object, bytes, signer }));

@@ -62,7 +62,7 @@ impl StoredMatter {
 
     /// As it is once a plan has released it.
     pub fn as_released(&self, at: Timestamp) -> Arc<Self> {
-        let release = MatterRelease { format: FORMAT, matter_sha256: self.digest, at, reason: None };
+        let release = MatterRelease { format: FORMAT, matter_sha256: self.digest, at, reason: None, by: None };
         Arc::new(Self { release: self.release.clone().or(Some(release)), ..self.clone() })
     }
 

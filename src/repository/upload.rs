@@ -5,7 +5,7 @@ use std::sync::Mutex;
 
 use super::state::not_shown;
 use super::{Content, ExpectedFile, Folder, Listed, Repository, verbatim};
-use crate::bundle::{Compressed, Fingerprint, Name, Pin, Place};
+use crate::bundle::{Author, Compressed, Fingerprint, Name, Pin, Place};
 use crate::retention::{Lock, Tier};
 use crate::store::backoff::Backoff;
 use crate::store::{Checksum, NewObject, Payload, Put, Staged, Stat, Store, Version, VersionId};
@@ -209,6 +209,10 @@ impl Writer<'_> {
                 Err(error) => error.wait(&mut backoff).await?,
             }
         }
+    }
+
+    pub async fn author(self) -> Author {
+        Author::of_this_process(self.store.key_id().await)
     }
 
     /// Writes a version and proves its bytes. Its lock is as the store kept it, which may be not at all.

@@ -119,6 +119,11 @@ pub trait Store: StoreReader {
         Vec::new()
     }
 
+    /// The id of the credentials in use, as the store's access log shows it. `None` if it takes none.
+    async fn key_id(&self) -> Option<String> {
+        None
+    }
+
     /// Sets a version's dated lock. A store refuses, with kind `Permission`, to weaken one.
     async fn set_retention(&self, key: &str, version: &VersionId, mode: Mode, until: Timestamp) -> Result<()>;
 

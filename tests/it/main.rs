@@ -7,6 +7,7 @@ mod audit;
 mod compat;
 mod copy;
 mod faults;
+mod fleet;
 mod format_1;
 mod format_1_additions;
 mod locks;

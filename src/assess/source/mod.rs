@@ -4,6 +4,7 @@
 mod kept;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use jiff::Timestamp;
@@ -22,6 +23,8 @@ pub struct Loss {
     /// `None` if the bundles are only counted.
     pub bundle: Option<BundleId>,
     pub count: u64,
+    /// If a census counts them: the ids that they lie among.
+    pub among: Option<RangeInclusive<BundleId>>,
     /// Their records lie in this.
     pub span: Span,
     pub why: String,
@@ -67,6 +70,8 @@ struct Presence {
     digests: Option<Vec<Digest>>,
     /// It can stand for a bundle that a census counts as kept until then.
     counts_until: Option<Timestamp>,
+    /// The bundles that its manifest links to.
+    previous: Vec<BundleId>,
 }
 
 impl History {
@@ -87,7 +92,8 @@ impl History {
             sealed.map(|lock| lock.retain_until)
         };
         let digests = Some(bundle.iter().flat_map(|bundle| bundle.digests()).collect());
-        self.present.insert(id.clone(), Presence { digests, counts_until });
+        let previous = bundle.iter().flat_map(|bundle| bundle.manifest.links()).map(|link| link.id.clone()).collect();
+        self.present.insert(id.clone(), Presence { digests, counts_until, previous });
         let Some(bundle) = bundle else { return };
         self.renewals.add(bundle.notes());
         let chain = bundle.manifest.chain.as_ref();
@@ -107,11 +113,22 @@ impl History {
     /// For a manifest that is there and cannot be read. `digests` are what the store says of it, if anything.
     pub fn add_unreadable(&mut self, id: &BundleId, digests: &[Digest]) {
         let digests = (!digests.is_empty()).then(|| digests.to_vec());
-        self.present.insert(id.clone(), Presence { digests, counts_until: Some(Timestamp::MAX) });
+        self.present.insert(id.clone(), Presence { digests, counts_until: Some(Timestamp::MAX), previous: Vec::new() });
     }
 
     pub fn has(&self, id: &BundleId) -> bool {
         self.present.contains_key(id)
+    }
+
+    /// The pairs of stored bundles whose trails followed each other: one manifest links to the other, and no id that is
+    /// stored or named lies between. Two held bundles with expired ones between them are therefore no pair.
+    pub fn neighbours(&self) -> Vec<(&BundleId, &BundleId)> {
+        let named =
+            self.links.keys().map(|(id, _)| id).chain(self.groups().flat_map(|group| [&group.first, &group.last]));
+        let ids: BTreeSet<_> = self.present.keys().chain(named).collect();
+        let links = |from, to| self.has(to) && self.present.get(from).is_some_and(|one| one.previous.contains(to));
+        // The trails of one spool are committed in any order.
+        ids.iter().copied().zip(ids.iter().copied().skip(1)).filter(|(a, b)| links(*b, *a) || links(*a, *b)).collect()
     }
 
     /// Whether anything that is named or counted is not there. If not, there are no losses on any grounds.
@@ -170,7 +187,7 @@ impl History {
             None => return None,
         };
         let span = link.records.unwrap_or(Span::new(link.id.time(), Some(named_at).max(link.id.time())));
-        Some(Loss { kind, bundle: Some(link.id.clone()), count: 1, span, why })
+        Some(Loss { kind, bundle: Some(link.id.clone()), count: 1, among: None, span, why })
     }
 
     fn groups(&self) -> impl Iterator<Item = &Group> {
@@ -212,8 +229,8 @@ impl History {
                 "bundle {witness} of {source} counts {all} bundles from {first} to {last} as {promise}, but {count} of them are gone"
             )
         };
-        let span = Span::new(first.time(), Some(census.taken_at));
-        Some(Loss { kind: LossKind::Gone, bundle: (first == last).then(|| first.clone()), count, span, why })
+        let (span, among) = (Span::new(first.time(), Some(census.taken_at)), Some(first.clone()..=last.clone()));
+        Some(Loss { kind: LossKind::Gone, bundle: (first == last).then(|| first.clone()), count, among, span, why })
     }
 }
 
@@ -224,5 +241,12 @@ fn gap_before(link: &Link, loss: &Loss, sequences: &mut BTreeSet<u64>) -> Option
     sequences.insert(link.sequence - 1);
     let doubt = if known_below == 0 { "; as the source's oldest, they may have expired" } else { "" };
     let why = format!("the chain lacks at least {count} more just before it, which nothing names{doubt}");
-    Some(Loss { kind: LossKind::Gap, bundle: loss.bundle.clone(), count, span: Span { since: None, ..loss.span }, why })
+    Some(Loss {
+        kind: LossKind::Gap,
+        bundle: loss.bundle.clone(),
+        count,
+        among: None,
+        span: Span { since: None, ..loss.span },
+        why,
+    })
 }

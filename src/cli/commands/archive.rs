@@ -410,7 +410,9 @@ pub fn conclude(report: &ArchiveReport, printer: &Printer) -> Exit {
 
 fn measure(report: &ArchiveReport, source: &Source, metrics: &mut Metrics) {
     metrics.add_bundles(source, 0, 0, None);
-    metrics.add_errors(report.failures.iter().map(|failure| &failure.error));
+    for failure in &report.failures {
+        metrics.add_error(Some(source), "not-archived", Some(&failure.error));
+    }
     for bundle in &report.bundles {
         let bytes = bundle.objects.iter().map(|object| object.stored_size).sum();
         metrics.add_bundles(&bundle.source, 1, bytes, Some(bundle.archived_at));
@@ -418,7 +420,7 @@ fn measure(report: &ArchiveReport, source: &Source, metrics: &mut Metrics) {
         metrics.keep_earliest(EARLIEST_LOCK_END, &bundle.source, lock_end);
         for finding in &bundle.findings {
             let severity = if finding.code == Code::UncoveredTail { Severity::Warning } else { Severity::Error };
-            metrics.add_findings(severity, 1);
+            metrics.add_for_source(Some(&bundle.source), &finding.code.to_string(), severity, 1);
         }
     }
 }

@@ -63,9 +63,17 @@ pub fn run(arguments: &Arguments, context: &Context) -> Exit {
             target.copy_from(&source, &selection, &options).await
         })?;
         let errors = || report.bundles.iter().filter_map(|one| one.error.as_ref()).chain(&report.error);
-        metrics.add_errors(errors());
+        for one in &report.bundles {
+            metrics.add_error(Some(&one.source), "not-copied", one.error.as_ref());
+        }
+        metrics.add_error(selection.source.as_ref(), "not-copied", report.error.as_ref());
         for finding in &report.findings {
-            metrics.add_finding(&finding.code, finding.severity, 1);
+            metrics.add_finding(
+                finding.source.as_ref().or(selection.source.as_ref()),
+                &finding.code,
+                finding.severity,
+                1,
+            );
         }
         for bundle in report.bundles.iter().filter(|one| one.segment.is_none() && one.error.is_none()) {
             metrics.add_bundles(&bundle.source, 1, 0, None);

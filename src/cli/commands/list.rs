@@ -41,6 +41,11 @@ pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
             let [name, source, period, state, _] = words::matter_row(matter);
             printer.line(&format!("Matter \"{name}\": {state}, keeps {}", words::count(matter.bundles, "bundle")));
             printer.line(&format!("  {source}, {period}"));
+            words::matter_authors(matter).iter().for_each(|line| printer.paragraph(&format!("  {line}")));
+        }
+        let with_notes_shown = listing.bundles.iter().filter(|_| arguments.details || listing.bundles.len() <= FEW);
+        if let Some(caveat) = words::own_word(with_notes_shown, &listing.matters) {
+            printer.line(caveat);
         }
     });
     Ok(DONE)
@@ -149,6 +154,6 @@ fn detail_watched(trail: &WatchedTrail, printer: &Printer) {
 
 fn print_notes(bundle: &Summary, printer: &Printer) {
     for note in &bundle.notes {
-        printer.line(&format!("  {}", words::note(note, |at| words::time(Some(at)))));
+        printer.paragraph(&format!("  {}", words::note(note, |at| words::time(Some(at)))));
     }
 }

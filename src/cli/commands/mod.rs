@@ -29,9 +29,9 @@ use super::args::Command;
 use super::context::{Context, block_on};
 
 pub fn run(command: Command, context: &Context) -> Result<Exit> {
-    use Command::{Archive, Copy, Renew, Rotate, Run, Verify, Watch};
+    use Command::{Archive, Copy, Renew, Rotate, Run, Status, Verify, Watch};
     // These write their metrics even so, and `run` first puts stdout out of its own reach.
-    if !matches!(command, Archive(_) | Copy(_) | Verify(_) | Rotate(_) | Renew(_) | Watch(_) | Run(_)) {
+    if !matches!(command, Archive(_) | Copy(_) | Verify(_) | Rotate(_) | Renew(_) | Status(_) | Watch(_) | Run(_)) {
         context.require_settings()?;
     }
     match command {
@@ -50,7 +50,7 @@ pub fn run(command: Command, context: &Context) -> Result<Exit> {
         Command::Watch(arguments) => block_on(watch::run(&arguments, context)),
         Command::Run(arguments) => run::run(&arguments, context),
         Command::Record(arguments) => block_on(record::run(&arguments, context)),
-        Command::Status(arguments) => block_on(status::run(&arguments, context)),
+        Command::Status(arguments) => Ok(status::run(&arguments, context)),
         Command::Search(arguments) => block_on(search::run(&arguments, context)),
         Command::List(arguments) => block_on(list::run(&arguments, context)),
         Command::Restore(arguments) => block_on(restore::run(&arguments, context)),

@@ -1,14 +1,14 @@
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use praxis_worm::Result;
 use praxis_worm::bundle::{Proof, Proved, Signers};
 use praxis_worm::trail::Authorities;
+use praxis_worm::{Error, ErrorKind, Result};
 use serde::Serialize;
 
 use super::verify::{signers, stamps};
 use crate::cli::context::Context;
-use crate::cli::{DONE, Exit};
+use crate::cli::{DONE, Exit, words};
 
 #[derive(Args)]
 pub struct Arguments {
@@ -24,6 +24,9 @@ pub struct Arguments {
     /// Require a signature by one of the public keys in this file
     #[arg(long, value_name = "FILE")]
     signer: Option<PathBuf>,
+    /// Fail, rather than warn, if that file gives the record's source a different key
+    #[arg(long, requires = "signer")]
+    strict: bool,
 }
 
 #[derive(Serialize)]
@@ -39,12 +42,12 @@ pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
     let signers = signers(arguments.signer.as_deref(), &context.printer)?;
     let authorities = Context::authorities()?;
     if let Some(path) = &arguments.check {
-        return check(path, signers.as_ref(), &authorities, context);
+        return check(path, signers.as_ref(), &authorities, arguments.strict, context);
     }
     let (source, bundle) = (context.named_source()?, arguments.bundle.as_deref().unwrap_or_default());
     let proof =
         context.auditor(None).await?.prove(source.as_ref(), bundle, arguments.record.unwrap_or_default()).await?;
-    proof.check(signers.as_ref())?;
+    judge_signer(&proof.check(signers.as_ref())?, arguments.strict, context)?;
     // The proof is still of use to a reader who trusts other authorities than this host.
     if let Err(error) = proof.check_with(None, &authorities) {
         context.printer.warn(&format!("by the certificates in PRAXIS_TSA_CERT, {error}"));
@@ -53,8 +56,27 @@ pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
     Ok(DONE)
 }
 
-fn check(path: &Path, signers: Option<&Signers>, authorities: &Authorities, context: &Context) -> Result<Exit> {
+fn judge_signer(proved: &Proved, strict: bool, context: &Context) -> Result<()> {
+    match &proved.signer_doubt {
+        Some(doubt) if strict => {
+            let hint = "Do not rely on it: another host may have made this bundle.";
+            return Err(Error::new(ErrorKind::Finding, format!("the proof does not hold: {doubt}"), hint));
+        }
+        Some(doubt) => context.printer.warn(&format!("another host may have made this bundle: {doubt}")),
+        None => {}
+    }
+    Ok(())
+}
+
+fn check(
+    path: &Path,
+    signers: Option<&Signers>,
+    authorities: &Authorities,
+    strict: bool,
+    context: &Context,
+) -> Result<Exit> {
     let (proved, printer) = (Proof::load(path)?.check_with(signers, authorities)?, &context.printer);
+    judge_signer(&proved, strict, context)?;
     if signers.is_none() {
         printer.warn("without --signer, anyone could have made this manifest; compare its SHA-256 with the store's");
     }
@@ -72,7 +94,8 @@ fn check(path: &Path, signers: Option<&Signers>, authorities: &Authorities, cont
         printer.line(&format!("  record:    {}", proved.line));
         printer.line(&format!("  trail:     {}, archived at {}", proved.verdict, proved.archived_at));
         printer.line(&format!("  manifest:  SHA-256 {}", proved.manifest_sha256));
-        printer.line(&format!("  signed by: {}", proved.signed_by.as_deref().unwrap_or("nobody")));
+        let signer = proved.signed_by.as_ref().map(|key| words::signer(key, proved.signer_name.as_deref()));
+        printer.line(&format!("  signed by: {}", signer.as_deref().unwrap_or("nobody")));
         if let Some(stamp) = &proved.timestamp {
             printer.line(&format!("  time:      the record existed by {:.0}", stamp.time));
             printer.paragraph(&format!("  authority: {}", stamps::authority(stamp)));

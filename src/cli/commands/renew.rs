@@ -5,7 +5,7 @@ use praxis_worm::archive::{Amendment, Amendments, RenewOptions};
 use praxis_worm::retention::{Clock, SystemClock};
 use praxis_worm::{Result, Timestamp};
 
-use crate::cli::context::{Concurrency, Context, block_on};
+use crate::cli::context::{Concurrency, Context, block_on, usage};
 use crate::cli::metrics::Metrics;
 use crate::cli::print::Printer;
 use crate::cli::short_ids::ShortIds;
@@ -25,6 +25,9 @@ pub struct Arguments {
     /// Also renew the segments that a bundle supersedes
     #[arg(long)]
     segments: bool,
+    /// Work on every source in the store, and give them all these tiers
+    #[arg(long)]
+    all_sources: bool,
     /// Act, rather than only show the plan; a longer COMPLIANCE lock cannot be undone
     #[arg(long)]
     yes: bool,
@@ -42,15 +45,28 @@ pub fn run(arguments: &Arguments, context: &Context) -> Exit {
 }
 
 async fn renew(arguments: &Arguments, context: &Context, metrics: &mut Metrics) -> Result<Exit> {
-    let source = context.required_source("tenants' tiers differ")?;
+    if arguments.all_sources && context.has_source_flag() {
+        return Err(usage("--all-sources and --source exclude each other", "Leave one of the two out."));
+    }
+    let source = context.named_source()?.filter(|_| !arguments.all_sources);
+    if source.is_none() && !arguments.all_sources {
+        let hint = "Pass --source, or set PRAXIS_WORM_SOURCE. If all have the same tiers, pass --all-sources.";
+        return Err(usage("no source is named, and tenants' tiers differ", hint));
+    }
     let mut options = RenewOptions::default();
     options.apply = arguments.yes;
     options.indefinite_only = arguments.indefinite_only;
     options.repair = arguments.repair;
     options.segments = arguments.segments;
-    let amendments =
-        context.archiver(context.policy()?, Some(&arguments.concurrency)).await?.renew(&source, &options).await?;
-    metrics.add_errors(amendments.bundles.iter().filter_map(|amendment| amendment.error.as_ref()));
+    let archiver = context.archiver(context.policy()?, Some(&arguments.concurrency)).await?;
+    let amendments = match &source {
+        Some(source) => archiver.renew(source, &options).await?,
+        None => archiver.renew_all(&options).await?,
+    };
+    metrics.set_source(source.as_ref());
+    for one in &amendments.bundles {
+        metrics.add_error(Some(&one.source), "not-renewed", one.error.as_ref());
+    }
     Ok(tell(&amendments, &context.printer))
 }
 

@@ -40,6 +40,7 @@ pub fn run(arguments: &Arguments, context: &Context) -> Exit {
     let printer = &context.printer;
     let outcome = rotate_and_tell(arguments, context);
     let mut metrics = Metrics::new("rotate");
+    metrics.set_source(context.named_source().ok().flatten().as_ref());
     metrics.set_flag(ROTATE_FAILED, !matches!(outcome, Ok(true)));
     let exit = outcome.map_or_else(|error| printer.failure(&error), |_| DONE);
     match metrics.write(arguments.metrics.as_deref(), exit) {

@@ -2,12 +2,13 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::Args;
-use praxis_worm::archive::{Attention, Overview, SourceOverview};
+use praxis_worm::archive::{Accepted, Attention, Overview, SourceOverview};
 use praxis_worm::trail::{Leftovers, Trail};
 use praxis_worm::{Error, Result, Timestamp};
 use serde::Serialize;
 
-use crate::cli::context::{Concurrency, Context};
+use crate::cli::context::{Concurrency, Context, FleetFile, block_on};
+use crate::cli::metrics::Metrics;
 use crate::cli::print::Printer;
 use crate::cli::short_ids::short;
 use crate::cli::waiting::{self, Runs};
@@ -29,6 +30,11 @@ pub struct Arguments {
     /// Ask for attention if a source's last bundle is older than this (default: twice its usual pause, at least 2d)
     #[arg(long, value_name = "AGE", value_parser = values::duration)]
     max_age: Option<Duration>,
+    #[command(flatten)]
+    fleet: FleetFile,
+    /// Write Prometheus metrics to this file, on failure too
+    #[arg(long, value_name = "FILE")]
+    metrics: Option<PathBuf>,
     /// Show every source and every item in full, however long that is
     #[arg(long)]
     details: bool,
@@ -58,12 +64,22 @@ struct Spool {
     waiting_since: Option<Timestamp>,
 }
 
-pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
-    let printer = &context.printer;
+pub fn run(arguments: &Arguments, context: &Context) -> Exit {
+    Metrics::around("status", arguments.metrics.as_deref(), context, |metrics| {
+        block_on(status(arguments, context, metrics))
+    })
+}
+
+async fn status(arguments: &Arguments, context: &Context, metrics: &mut Metrics) -> Result<Exit> {
+    let (printer, source, fleet) = (&context.printer, context.named_source()?, arguments.fleet.load()?);
+    metrics.add_fleet(fleet.as_ref(), arguments.max_age);
     let runs = Runs::find(arguments.spool.clone().or_else(|| environment::path("PRAXIS_WORM_SPOOL")));
     let overview = async {
         let auditor = context.auditor(Some(&arguments.concurrency)).await?;
-        auditor.status(context.named_source()?.as_ref(), arguments.max_age).await
+        match &fleet {
+            Some(fleet) => auditor.status_of_fleet(fleet, source.as_ref(), arguments.max_age).await,
+            None => auditor.status(source.as_ref(), arguments.max_age).await,
+        }
     };
     let mut overview = match overview.await {
         Err(error) if !runs.attention.is_empty() => return Ok(runs.tell_beside(&error, printer)),
@@ -71,6 +87,12 @@ pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
     };
     overview.attention.extend(runs.attention);
     let spool = runs.spool.map(|path| look_into(&path, &mut overview)).transpose()?;
+    for one in &overview.sources {
+        metrics.add_bundles(&one.source, one.bundles, one.stored_bytes, one.last_archived_at);
+    }
+    for item in &overview.attention {
+        metrics.add_finding(item.source.as_ref(), &item.code, item.severity(), 1);
+    }
     let ok = overview.attention.is_empty();
     printer.result(&Document { ok, verified: false, overview: &overview, spool: spool.as_ref() }, || {
         if arguments.details || overview.sources.len() <= PARAGRAPHS {
@@ -82,7 +104,9 @@ pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
             describe_spool(spool, overview.at, printer);
         }
         printer.line("This is not a verification: files and locks were not checked. `praxis-worm verify` does that.");
-        describe_attention(&overview.attention, if arguments.details { usize::MAX } else { ITEMS }, printer);
+        let most = if arguments.details { usize::MAX } else { ITEMS };
+        describe_accepted(&overview.accepted, most, printer);
+        describe_attention(&overview.attention, most, printer);
     });
     Ok(done_if(ok))
 }
@@ -185,6 +209,15 @@ fn describe_spool(spool: &Spool, now: Timestamp, printer: &Printer) {
     let live =
         if spool.live == 0 { String::new() } else { format!(" (besides {})", words::count(spool.live, "live trail")) };
     printer.line(&format!("Spool {}: {waiting}{live}", spool.path));
+}
+
+fn describe_accepted(entries: &[Accepted], most: usize, printer: &Printer) {
+    for Accepted { source, bundle, code, reason, .. } in entries.iter().take(most) {
+        printer.paragraph(&format!("Accepted: {code} in {bundle} of {source}: {reason}"));
+    }
+    if entries.len() > most {
+        printer.line(&format!("Accepted: {} more; --details shows all.", entries.len() - most));
+    }
 }
 
 pub fn describe_attention(items: &[Attention], most: usize, printer: &Printer) {

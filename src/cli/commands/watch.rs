@@ -170,7 +170,8 @@ impl Watch<'_> {
     fn write_metrics(&self, exit: Exit, new_alarms: u64) {
         let mut metrics = Metrics::new("watch");
         let totals = self.totals.borrow();
-        metrics.add_finding("live-trail-changed", Severity::Error, new_alarms);
+        metrics.set_source(Some(&self.source));
+        metrics.add_finding(Some(&self.source), "live-trail-changed", Severity::Error, new_alarms);
         metrics.add_for(WATCH_ALARMS, &self.source, totals.alarms);
         metrics.add_for(WATCH_UNSHIPPED, &self.source, totals.unshipped_bytes);
         metrics.add_for(WATCH_BACKLOG, &self.source, totals.backlog_bytes);

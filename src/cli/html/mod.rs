@@ -38,7 +38,9 @@ pub struct Page {
     failures: Vec<FindingRow>,
     findings: Vec<FindingRow>,
     sources: Vec<SourceSection>,
-    matters: Vec<[String; 5]>,
+    matters: Vec<[String; 6]>,
+    /// The caveat, if a note or a matter names its author.
+    own_word: Option<&'static str>,
     checks: Vec<CheckRow>,
 }
 
@@ -53,6 +55,7 @@ struct Mark {
 const GOOD: Mark = Mark { class: "good", symbol: "✓", word: "ok" };
 const NOTE: Mark = Mark { class: "plain", symbol: "i", word: "note" };
 const DOUBT: Mark = Mark { class: "doubt", symbol: "!", word: "warning" };
+const ACCEPTED: Mark = Mark { class: "doubt", symbol: "!", word: "accepted" };
 const EMPTY: Mark = Mark { class: "plain", symbol: "–", word: "empty" };
 const BAD: Mark = Mark { class: "bad", symbol: "✕", word: "failed" };
 
@@ -73,11 +76,12 @@ struct CheckRow {
 impl FindingRow {
     fn new(finding: &Finding, subject: String) -> Self {
         let mark = match finding.severity {
+            _ if finding.accepted.is_some() => ACCEPTED,
             _ if is_ordinary(finding) => NOTE,
             Severity::Warning => DOUBT,
             _ => BAD,
         };
-        Self { mark, code: visible(&finding.code), subject, message: visible(&finding.message) }
+        Self { mark, code: visible(&finding.code), subject, message: visible(&words::message(finding)) }
     }
 }
 
@@ -105,6 +109,9 @@ impl Page {
             () if verification.all_findings().any(needs_a_look) => {
                 (DOUBT, "Passed, with warnings that someone should look at")
             }
+            () if verification.all_findings().any(|finding| finding.accepted.is_some()) => {
+                (DOUBT, "Passed, with findings that the fleet file accepts")
+            }
             () if verification.quick => (GOOD, "Passed: everything is present and locked; its bytes were not read"),
             () => (GOOD, "Passed: everything is unchanged since sealing, and locked"),
         };
@@ -116,7 +123,10 @@ impl Page {
             };
             CheckRow { mark, name: visible(&check.name), message: visible(&check.message) }
         };
-        let matters = verification.matters.iter().map(words::matter_row);
+        let matters = verification.matters.iter().map(|matter| {
+            let [name, source, period, state, bundles] = words::matter_row(matter);
+            [name, source, period, state, bundles, words::matter_authors(matter).join("; ")]
+        });
         let lesser_findings = verification.findings.iter().filter(|finding| finding.severity != Severity::Error);
         Self {
             store: visible(store),
@@ -125,10 +135,11 @@ impl Page {
             mark,
             headline,
             matters: matters.map(|row| row.map(|cell| visible(&cell))).collect(),
+            own_word: words::own_word(verification.bundles.iter().map(|one| &one.summary), &verification.matters),
             remarks: remarks(verification, diagnosis, names.len(), broken),
             caveat: without_baseline(verification),
             paper: paper::facts(selection, options, verification),
-            scope: Scope::new(selection, options, verification),
+            scope: Scope::new(selection, options, verification, now),
             failures: failures(verification),
             findings: lesser_findings.map(|finding| FindingRow::new(finding, String::new())).collect(),
             sources: names.iter().map(|name| SourceSection::new(name, verification, &gaps, now)).collect(),
@@ -179,6 +190,7 @@ fn remarks(verification: &Verification, diagnosis: &Diagnosis, sources: usize, b
     mention(errors.count(), "failure", "of the store or of a whole source");
     mention(broken, "trail", "already broken when sealed");
     mention(verification.all_findings().filter(|finding| needs_a_look(finding)).count(), "warning", "in all");
+    mention(verification.all_findings().filter(|finding| finding.accepted.is_some()).count(), "finding", "accepted");
     let failed_checks = diagnosis.checks.iter().filter(|check| check.status == Status::Failed);
     mention(failed_checks.count(), "check", "of the store's set-up failed");
     remarks

@@ -19,7 +19,7 @@ pub(super) fn facts(selection: &Selection, options: &VerifyOptions, verification
         facts.extend(values.into_iter().map(|value| (name, value)));
     };
     let trust = if options.signers.is_some() { "" } else { " (not checked against a list of signers)" };
-    let keys = words::tally(verification.bundles.iter().filter_map(|bundle| bundle.signed_by.as_ref()));
+    let keys = words::tally(verification.bundles.iter().filter_map(words::signer_of));
     let signers = keys.into_iter().map(|(key, count)| format!("{key}, on {}{trust}", words::count(count, "bundle")));
     add("Signer", signers.collect(), "none");
     let stamps = verification.bundles.iter().filter_map(|bundle| bundle.timestamp.as_ref());
@@ -29,6 +29,7 @@ pub(super) fn facts(selection: &Selection, options: &VerifyOptions, verification
     let baselines = verification.baselines.clone().unwrap_or_default();
     add("Baseline read", baselines.read.iter().map(describe).collect(), "none");
     add("Baseline written", baselines.written.iter().map(describe).collect(), "none");
+    add("Fleet file", verification.fleet_sha256.iter().map(|digest| format!("SHA-256 {digest}")).collect(), "none");
     facts.into_iter().map(|(name, value)| [name.into(), visible(&value)]).collect()
 }
 

@@ -1,5 +1,8 @@
 //! Exactly what a report did and did not check.
 
+use std::time::Duration;
+
+use praxis_worm::Timestamp;
 use praxis_worm::archive::{Selection, Verification, VerifyOptions};
 
 use crate::cli::commands::verify::stamps;
@@ -11,7 +14,7 @@ pub(super) struct Scope {
 }
 
 impl Scope {
-    pub fn new(selection: &Selection, options: &VerifyOptions, verification: &Verification) -> Self {
+    pub fn new(selection: &Selection, options: &VerifyOptions, verification: &Verification, now: Timestamp) -> Self {
         let mut scope = Self { checked: Vec::new(), unchecked: Vec::new() };
         scope.checked.push("Each manifest against its id, and that every object it names is there, by version.".into());
         scope.add(
@@ -32,10 +35,35 @@ impl Scope {
             "Who wrote the bundles: no keys were given (--signer).",
         );
         scope.unchecked.extend(since.map(|since| format!("Who wrote the bundles stored before {since} UTC.")));
+        let has_limit = |source| match &options.fleet {
+            Some(fleet) => fleet.max_age(source, options.max_age).is_some_and(|limit| limit != Duration::MAX),
+            None => options.max_age.is_some(),
+        };
+        let is_retired = |source| options.fleet.as_ref().is_some_and(|fleet| fleet.is_retired(source, now));
+        let (limited, unlimited): (Vec<_>, Vec<_>) =
+            verification.sources.iter().filter(|source| !is_retired(source)).partition(|source| has_limit(source));
         scope.add(
-            options.max_age.is_some(),
-            "That the source is still archiving.",
+            !limited.is_empty(),
+            &format!(
+                "That {} still archiving.",
+                if limited.len() == 1 {
+                    format!("{} is", limited[0])
+                } else {
+                    format!("{} sources are", limited.len())
+                }
+            ),
             "Whether a source is still archiving (--max-age).",
+        );
+        if !limited.is_empty() && !unlimited.is_empty() {
+            let names: Vec<_> = unlimited.iter().map(ToString::to_string).collect();
+            scope
+                .unchecked
+                .push(format!("Whether these are still archiving, since they have no limit: {}.", names.join(", ")));
+        }
+        scope.add(
+            options.fleet.is_some(),
+            "That each source in the fleet file has reported, keeps the limits that it is given there, and has no record from after its retirement.",
+            "Whether every host that should report does (--fleet).",
         );
         scope.add(
             verification.baselines.as_ref().is_some_and(|baselines| baselines.read.is_some()),

@@ -9,7 +9,7 @@ use praxis_worm::{Role, Timestamp};
 
 use super::absent::{Disposals, Gaps};
 use super::timeline::Timeline;
-use super::{BAD, DOUBT, EMPTY, FindingRow, GOOD, Mark, grouped, needs_a_look};
+use super::{ACCEPTED, BAD, DOUBT, EMPTY, FindingRow, GOOD, Mark, grouped, needs_a_look};
 use crate::cli::print::visible;
 use crate::cli::words::{self, is_ordinary, tally};
 
@@ -45,11 +45,17 @@ pub(super) struct SourceSection {
 }
 
 fn mark_of<'a>(bundles: impl IntoIterator<Item = &'a Bundle>) -> Mark {
-    let worst = bundles.into_iter().map(|bundle| (!bundle.ok, bundle.findings.iter().any(needs_a_look))).max();
+    worst(bundles.into_iter().flat_map(|bundle| bundle.findings.iter().map(|finding| (bundle.ok, finding))))
+}
+
+/// Each finding comes with whether what it is about has passed.
+fn worst<'a>(findings: impl Iterator<Item = (bool, &'a Finding)>) -> Mark {
+    let worst = findings.map(|(ok, finding)| (!ok, needs_a_look(finding), finding.accepted.is_some())).max();
     match worst.unwrap_or_default() {
-        (true, _) => BAD,
-        (false, true) => DOUBT,
-        (false, false) => GOOD,
+        (true, ..) => BAD,
+        (_, true, _) => DOUBT,
+        (.., true) => ACCEPTED,
+        _ => GOOD,
     }
 }
 
@@ -79,13 +85,21 @@ impl SourceSection {
             |([configured, declared, enforced, mode], count)| [configured, declared, enforced, mode, count.to_string()],
         );
         let of_bundles = bundles.iter().map(|bundle| (&bundle.summary.id, &bundle.findings));
+        let of_source = verification.findings.iter().filter(|finding| finding.source.as_ref() == Some(name));
+        let parts =
+            bundles.iter().map(|one| (one.ok, &one.findings)).chain(watched.iter().map(|one| (one.ok, &one.findings)));
+        let of_parts = parts.flat_map(|(ok, findings)| findings.iter().map(move |finding| (ok, finding)));
+        let mark =
+            worst(of_source.clone().map(|finding| (finding.severity != Severity::Error, finding)).chain(of_parts));
+        let mut findings: Vec<_> = of_source
+            .filter(|finding| !is_ordinary(finding))
+            .map(|finding| FindingRow::new(finding, String::new()))
+            .collect();
+        findings
+            .extend(finding_rows(of_bundles.chain(watched.iter().map(|trail| (&trail.summary.id, &trail.findings)))));
         Self {
             name: name.to_string(),
-            mark: match () {
-                () if watched.iter().any(|trail| !trail.ok) => BAD,
-                () if bundles.is_empty() && watched.is_empty() => EMPTY,
-                () => mark_of(bundles.iter().copied()),
-            },
+            mark: if mark.word == GOOD.word && bundles.is_empty() && watched.is_empty() { EMPTY } else { mark },
             facts: [
                 grouped(bundles.len() as u64),
                 grouped(summaries().filter_map(|bundle| bundle.records).fold(0, u64::saturating_add)),
@@ -101,7 +115,7 @@ impl SourceSection {
             tiers: tiers.collect(),
             holds: tally(holds).into_iter().map(|(matter, count)| [visible(matter), count.to_string()]).collect(),
             notes: tally(notes).into_iter().map(|(note, count)| [note, count.to_string()]).collect(),
-            findings: finding_rows(of_bundles.chain(watched.iter().map(|trail| (&trail.summary.id, &trail.findings)))),
+            findings,
             months: if bundles.len() > BUNDLES_SHOWN { months(&bundles) } else { Vec::new() },
             bundles: bundles.iter().map(|bundle| (mark_of([*bundle]), bundle_row(bundle))).collect(),
             watched: watched.iter().map(|trail| watched_row(trail)).collect(),
@@ -128,17 +142,22 @@ fn finding_rows<'a>(entries: impl Iterator<Item = (&'a BundleId, &'a Vec<Finding
     let mut groups = BTreeMap::<_, Vec<_>>::new();
     for (id, finding) in entries.flat_map(|(id, findings)| findings.iter().map(move |finding| (id, finding))) {
         let severity = if is_ordinary(finding) { Severity::Info } else { finding.severity };
-        groups.entry((std::cmp::Reverse(severity), &finding.code)).or_default().push((id, finding));
+        groups
+            .entry((std::cmp::Reverse(severity), &finding.code, finding.accepted.is_some()))
+            .or_default()
+            .push((id, finding));
     }
     let mut rows = Vec::new();
-    for ((severity, _), group) in groups {
+    for ((severity, _, is_accepted), group) in groups {
         let most = match severity.0 {
+            // Each has a reason of its own, which an auditor will want to read.
+            _ if is_accepted => usize::MAX,
             Severity::Info => NOTES_SHOWN,
             Severity::Warning => WARNINGS_SHOWN,
             _ => ERRORS_SHOWN,
         };
         // One edit can spoil every checkpoint after it, which should not crowd out other bundles.
-        let runs = group.chunk_by(|a, b| a.0 == b.0 && severity.0 != Severity::Error);
+        let runs = group.chunk_by(|a, b| a.0 == b.0 && severity.0 != Severity::Error && !is_accepted);
         let shown: Vec<_> = runs.map(|run| run[0]).take(most).collect();
         let rest = group.len() - shown.len();
         rows.extend(shown.iter().map(|(id, finding)| FindingRow::new(finding, id.to_string())));

@@ -5,8 +5,9 @@ mod siblings;
 use std::collections::BTreeMap;
 use std::io;
 use std::path::Path;
+use std::time::Duration;
 
-use praxis_worm::archive::Severity;
+use praxis_worm::archive::{Fleet, Severity};
 use praxis_worm::bundle::Source;
 use praxis_worm::retention::{Clock, SystemClock};
 use praxis_worm::{Error, ErrorKind, Result, Timestamp};
@@ -31,6 +32,11 @@ const LAST_SUCCESS: Metric = Metric("last_success_timestamp_seconds", "When the 
 const EXIT_CODE: Metric = Metric("exit_code", "The command's last exit code");
 const FINDINGS: Metric = Metric("findings", "Findings of the last run");
 const FINDING_CODES: Metric = Metric("finding_codes", "Findings of the last run, by their code");
+const SOURCE_FINDINGS: Metric =
+    Metric("source_findings", "Errors and warnings of the last run, by their code and source");
+const JOB_SOURCE: Metric = Metric("job_source", "The source that the job is limited to");
+const RETIRED: Metric = Metric("source_retired", "Whether the fleet file has retired the source");
+const MAX_AGE: Metric = Metric("source_max_age_seconds", "How old the fleet file lets the source's newest bundle be");
 const NEWEST: Metric = Metric("newest_bundle_timestamp_seconds", "When the newest bundle was archived");
 const NEWEST_AGE: Metric = Metric("newest_bundle_age_seconds", "The age of the newest bundle when the command ended");
 const BUNDLES: Metric = Metric("bundles", "Bundles that the last run archived or verified");
@@ -76,6 +82,7 @@ impl Metrics {
         run: impl FnOnce(&mut Self) -> Result<Exit>,
     ) -> Exit {
         let (mut metrics, printer) = (Self::new(command), &context.printer);
+        metrics.set_source(context.named_source().ok().flatten().as_ref());
         let exit =
             context.require_settings().and_then(|()| run(&mut metrics)).unwrap_or_else(|error| printer.failure(&error));
         gravest([exit, metrics.write(path, exit).map_or_else(|error| printer.error(&error), |()| DONE)])
@@ -90,20 +97,51 @@ impl Metrics {
         *sum = sum.saturating_add_unsigned(amount);
     }
 
-    pub fn add_findings(&mut self, severity: Severity, count: u64) {
+    /// Lets an alert about the job as a whole name its source.
+    pub fn set_source(&mut self, source: Option<&Source>) {
+        self.values.insert(JOB_SOURCE, source.map(|source| (of_source(source), 1)).into_iter().collect());
+    }
+
+    /// Lets the alert for a silent source follow the fleet file.
+    pub fn add_fleet(&mut self, fleet: Option<&Fleet>, max_age: Option<Duration>) {
+        let Some(fleet) = fleet else { return };
+        for source in fleet.sources() {
+            self.add_for(RETIRED, source, fleet.is_retired(source, SystemClock.now()).into());
+            if let Some(limit) = fleet.max_age(source, max_age) {
+                self.add_for(MAX_AGE, source, limit.as_secs());
+            }
+        }
+    }
+
+    fn add_findings(&mut self, severity: Severity, count: u64) {
         if severity != Severity::Info {
             self.add(FINDINGS, vec![("severity", words::severity(severity).into())], count);
         }
     }
 
-    /// Counts those of `errors` that are findings.
-    pub fn add_errors<'a>(&mut self, errors: impl Iterator<Item = &'a Error>) {
-        self.add_findings(Severity::Error, errors.filter(|error| error.kind() == ErrorKind::Finding).count() as u64);
+    /// Counts `error` under `code`, if it is a finding.
+    pub fn add_error(&mut self, source: Option<&Source>, code: &str, error: Option<&Error>) {
+        if error.is_some_and(|error| error.kind() == ErrorKind::Finding) {
+            self.add_for_source(source, code, Severity::Error, 1);
+        }
+    }
+
+    /// Counts findings that `finding_codes` leaves out. `source` is `None` for one about the whole store.
+    pub fn add_for_source(&mut self, source: Option<&Source>, code: &str, severity: Severity, count: u64) {
+        self.add_findings(severity, count);
+        if severity != Severity::Info {
+            let source = ("source", source.map(ToString::to_string).unwrap_or_default());
+            self.add(
+                SOURCE_FINDINGS,
+                vec![("code", code.into()), ("severity", words::severity(severity).into()), source],
+                count,
+            );
+        }
     }
 
     /// Counts findings under their code too, since a warning's severity does not say whether it is an alarm.
-    pub fn add_finding(&mut self, code: &str, severity: Severity, count: u64) {
-        self.add_findings(severity, count);
+    pub fn add_finding(&mut self, source: Option<&Source>, code: &str, severity: Severity, count: u64) {
+        self.add_for_source(source, code, severity, count);
         self.add(FINDING_CODES, vec![("code", code.into()), ("severity", words::severity(severity).into())], count);
     }
 

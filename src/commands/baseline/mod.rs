@@ -55,7 +55,6 @@ impl Files {
     }
 
     /// The sources that the baseline lists.
-    #[expect(dead_code, reason = "for binding keys to sources")]
     pub fn sources(&self) -> impl Iterator<Item = &Source> {
         self.reader.iter().flat_map(|reader| &reader.sources)
     }

@@ -8,7 +8,7 @@ use super::FolderCopy;
 use crate::bundle::{Fingerprint, LARGEST_MANIFEST, Name, Note};
 use crate::commands::amendment::Amended;
 use crate::locks::{self, CopyPlan, CopyStep, Pair, Transfer};
-use crate::repository::{BundleState, Folder, Upload, Uploaded, verbatim};
+use crate::repository::{BundleState, Folder, Listed, Upload, Uploaded, verbatim};
 use crate::retention::Moment;
 use crate::store::{NewObject, Payload};
 use crate::{Digest, Error, ErrorKind, Result, Role, assess};
@@ -58,6 +58,12 @@ impl FolderCopy<'_> {
         for batch in plan.steps.chunk_by(go_together) {
             let steps: Vec<_> = batch.iter().filter_map(CopyStep::lock).cloned().collect();
             Box::pin(locks::take_steps(writing.writer(), &writing.policy, &mut state, &steps)).await?;
+            // The plan does not know a note's author. So one that was just written can have the very bytes of one that
+            // is still to come from the source, and must then be adopted rather than stored twice.
+            let is_new_note =
+                |one: &&Listed| one.name.role == Role::Note && !folder.entries.iter().any(|known| known.is(one));
+            let written: Vec<_> = state.folder.entries.iter().filter(is_new_note).cloned().collect();
+            folder.entries.extend(written);
             let upload_of =
                 |transfer: &Transfer| uploads.iter().find(|(one, _)| one.transfer.object == transfer.object);
             let batch: Vec<_> = batch.iter().filter_map(CopyStep::transfer).filter_map(upload_of).collect();

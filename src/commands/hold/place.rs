@@ -159,6 +159,7 @@ async fn store_matter(
         source: selection.source.clone(),
         period: selection.period(),
         placed_at: whole_second(repo.now()),
+        by: Some(writing.writer().author().await),
     };
     let digest = Digest::of(&bundle::to_json(&matter)?);
     let (version, release, release_version, repairs) = Default::default();

@@ -47,7 +47,8 @@ pub(super) async fn run(
     let (ending, staying): (Vec<_>, Vec<_>) = namesakes.into_iter().partition(|one| is_within(one, selection));
     for stored in &ending {
         let state = repo.matter_state(stored).await?;
-        matters::amend(writing, stored, apply, |planner| planner.release(&state, release.reason)).await?;
+        let by = writing.writer().author().await;
+        matters::amend(writing, stored, apply, |planner| planner.release(&state, release.reason, by)).await?;
     }
     let ended = ending.iter().map(|one| one.as_released(repo.now()));
     let matters = ended.chain(staying.iter().chain(&others).cloned()).collect();

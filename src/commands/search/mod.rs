@@ -49,11 +49,17 @@ pub(crate) async fn run(
     options: &SearchOptions,
     found: impl FnMut(&Match<'_>) -> ControlFlow<()>,
 ) -> Result<Searched> {
+    let files = Files::open(options.baseline.as_deref(), None)?;
+    let options = &mut options.clone();
+    if let Some(signers) = &mut options.signers {
+        let remembered = files.iter().flat_map(Files::sources).cloned().collect();
+        *signers = repo.bind(signers, selection.source.as_ref(), remembered).await?;
+    }
     let (scanner, losses) = (Scanner::new(selection, options), LossFinder::new(repo, selection.source.as_ref()));
     let search = Search { repo, selection, options, scanner, losses };
     let mut answer = Answer::new(options, found);
     let (mut comparison, mut matters) = (None, &[][..]);
-    if let Some(files) = Files::open(options.baseline.as_deref(), None)? {
+    if let Some(files) = files {
         let (open, releases) = search.losses.grounds().await?;
         let run = (repo.store.describe().url, repo.now());
         comparison.insert(Comparison::new(files, run, selection, releases, true)?).skip_to(Some(Kind::Bundle))?;

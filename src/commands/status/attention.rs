@@ -6,10 +6,12 @@ use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
 
 use super::Stored;
-use crate::assess::{self, Fault, LAPSING_WITHIN_DAYS, Standing};
+use crate::assess::fleet::{Acceptance, Accepted, Fleet};
+use crate::assess::{self, Fault, LAPSING_WITHIN_DAYS, Loss, LossKind, Standing};
 use crate::bundle::{Action, BundleId, Source, Span};
+use crate::commands::finding::is_code_of_a_trail;
 use crate::commands::unarchived::was_kept_alive;
-use crate::commands::{MatterSummary, State, Summary, WatchedTrail};
+use crate::commands::{MatterSummary, Severity, State, Summary, WatchedTrail};
 use crate::error::quoted;
 use crate::repository::Repository;
 use crate::retention::days_after;
@@ -23,7 +25,8 @@ const NEWS_DAYS: u64 = 7;
 /// A source is late after twice the longest of so many pauses between its last bundles, and at least two days.
 const PAUSES_COMPARED: usize = 8;
 const SHORTEST_SILENCE: SignedDuration = SignedDuration::from_hours(48);
-/// A source that has been late for this long is taken to be retired, unless it has left a trail unarchived.
+/// A source that has been late for this long is taken to be retired, unless it has left a trail unarchived, or a
+/// fleet file says which are.
 const RETIRED_AFTER: SignedDuration = SignedDuration::from_hours(30 * 24);
 
 /// Something that a person should look at.
@@ -49,6 +52,21 @@ impl Attention {
         let command = format!("praxis-worm {arguments}");
         Self { code: code.into(), source: source.cloned(), message: message.into(), command, then: None }
     }
+
+    /// That of the finding which `verify` has for the same fault.
+    #[must_use]
+    pub fn severity(&self) -> Severity {
+        const ERRORS: [&str; 7] =
+            ["after-retirement", "bundle-gone", "long-interval", "matter-unmet", "missing", "stale", "unreadable"];
+        if ERRORS.contains(&self.code.as_str()) { Severity::Error } else { Severity::Warning }
+    }
+
+    fn with_steps(code: &str, source: &Source, message: String, (first, then): Steps) -> Self {
+        Self {
+            then: then.map(|arguments| format!("praxis-worm {arguments}")),
+            ..Self::new(code, Some(source), message, &format!("{first} --source {source}"))
+        }
+    }
 }
 
 pub(super) fn unreadable(warning: &str) -> Attention {
@@ -67,26 +85,33 @@ pub(super) fn of_source(
     repo: &Repository,
     source: &Source,
     stored: &Stored<'_>,
-    max_age: Option<Duration>,
+    fleet: Option<&Fleet>,
+    acceptance: &mut Acceptance<'_>,
 ) -> Vec<Attention> {
     let now = repo.now();
     let is_news = |time: Option<Timestamp>| time.is_some_and(|time| days_after(&*repo.clock, time, NEWS_DAYS) > now);
     let mut items = Vec::new();
-    let is_told = |id: &BundleId| stored.losses.iter().any(|loss| loss.bundle.as_ref() == Some(id));
-    let without_manifest =
-        stored.bundles.iter().filter(|one| one.faults.contains(&Fault::ManifestGone) && !is_told(&one.id));
-    let lost = stored.losses.iter().map(|loss| loss.count).fold(without_manifest.count() as u64, u64::saturating_add);
+    let lost = count_lost(source, stored, acceptance);
     if lost > 0 {
         let message = format!("bundles that are gone early or were replaced: {lost}");
         items.push(Attention::new("bundle-gone", Some(source), message, &format!("verify --quick --source {source}")));
     }
-    let item = |code: &str, message: String, (first, then): Steps| Attention {
-        then: then.map(|arguments| format!("praxis-worm {arguments}")),
-        ..Attention::new(code, Some(source), message, &format!("{first} --source {source}"))
-    };
+    if fleet.is_some_and(|fleet| !fleet.lists(source)) {
+        let message = "the fleet file does not list it; add it there, or find who wrote this";
+        items.push(Attention::new("unlisted-source", Some(source), message, &format!("list --source {source}")));
+    }
+    // `verify` names a broken trail's faults one by one, and those are what gets accepted.
+    let entries = fleet.iter().flat_map(|fleet| &fleet.accepted);
+    let of_trails: Vec<_> =
+        entries.filter(|entry| entry.source == *source && is_code_of_a_trail(&entry.code)).collect();
     // One item stands for all of a kind, and its command names the last.
-    let mut add = |code: &str, what: &str, ids: Vec<&BundleId>, steps: &dyn Fn(&BundleId) -> Steps| {
-        items.extend(ids.last().map(|last| item(code, format!("{what}: {}", ids.len()), steps(last))));
+    let mut add = |code: &str, what: &str, mut ids: Vec<&BundleId>, steps: &dyn Fn(&BundleId) -> Steps| {
+        ids.retain(|id| {
+            let fault = of_trails.iter().find(|entry| code == "broken" && entry.is_about(source, id));
+            acceptance.take(source, id, fault.map_or(code, |entry| &entry.code)).is_none()
+        });
+        let message = format!("{what}: {}", ids.len());
+        items.extend(ids.last().map(|last| Attention::with_steps(code, source, message, steps(last))));
     };
     let bundles = |is_so: &dyn Fn(&Summary) -> bool| {
         stored.bundles.iter().filter(|bundle| is_so(bundle)).map(|bundle| &bundle.id).collect()
@@ -95,11 +120,6 @@ pub(super) fn of_source(
         stored.watched.iter().filter(|trail| is_so(trail)).map(|trail| &trail.id).collect()
     };
     let verify = |id: &BundleId| (format!("verify {}", short(id)), None);
-    let recover = |id: &BundleId| {
-        // A folder for each trail, since `recover` overwrites nothing.
-        let folder = format!("recovered-{}", short(id).split_once('-').unwrap_or_default().1);
-        (format!("recover {} --to {folder}", short(id)), Some(format!("archive {folder} --allow-broken")))
-    };
 
     let incomplete = bundles(&|bundle| bundle.faults.iter().any(|fault| matches!(fault, Fault::Missing { .. })));
     add("missing", "bundles that have lost a file", incomplete, &verify);
@@ -121,15 +141,61 @@ pub(super) fn of_source(
     add("matter-unmet", "bundles that an open matter should hold, but does not", unmet, &|_| {
         ("renew --repair --yes".into(), None)
     });
-
-    if let Some(message) = silence(repo, stored, max_age) {
-        // A lost host has no spool, but its watched trail is in the store.
-        items.push(match silent_trail(repo, stored) {
-            Some(trail) => item("stale", format!("{message}; if the host is lost, run"), recover(&trail.id)),
-            None => item("stale", format!("{message}; on its host, run"), ("archive --spool".into(), None)),
-        });
-    }
+    let list = |_: &BundleId| ("list".into(), None);
+    add(
+        "long-interval",
+        "trails that began later than the fleet file allows",
+        stored.long_intervals.iter().collect(),
+        &list,
+    );
+    let is_too_late = |latest| fleet.is_some_and(|fleet| fleet.after_retirement(source, latest).is_some());
+    let late: [Vec<_>; 2] = [
+        bundles(&|bundle| is_too_late(bundle.last_record())),
+        trails(&|trail| !trail.archived && is_too_late(trail.latest_time)),
+    ];
+    add("after-retirement", "trails with records from after it was retired", late.concat(), &list);
     items
+}
+
+/// How many bundles are gone or replaced, and not accepted as that.
+fn count_lost(source: &Source, stored: &Stored<'_>, acceptance: &mut Acceptance<'_>) -> u64 {
+    let is_told = |id: &BundleId| stored.losses.iter().any(|loss| loss.bundle.as_ref() == Some(id));
+    let without_manifest =
+        stored.bundles.iter().filter(|one| one.faults.contains(&Fault::ManifestGone) && !is_told(&one.id));
+    let without_manifest =
+        without_manifest.filter(|one| acceptance.take(source, &one.id, "bundle-gone").is_none()).count();
+    let is_stored = |entry: &Accepted| stored.committed().any(|one| entry.is_about(source, &one.id));
+    let is_open = |loss: &&Loss| match (&loss.bundle, &loss.among, loss.kind) {
+        (Some(id), _, LossKind::Replaced) => acceptance.take(source, id, "chain-altered").is_none(),
+        (Some(id), _, LossKind::Gap) => acceptance.take(source, id, "chain-gap").is_none(),
+        (Some(id), ..) => acceptance.take(source, id, "bundle-gone").is_none(),
+        (None, among, _) => {
+            among.as_ref().and_then(|among| acceptance.take_counted(source, among, loss.count, is_stored)).is_none()
+        }
+    };
+    stored.losses.iter().filter(is_open).map(|loss| loss.count).fold(without_manifest as u64, u64::saturating_add)
+}
+
+pub(super) fn stale(
+    repo: &Repository,
+    source: &Source,
+    stored: &Stored<'_>,
+    max_age: Option<Duration>,
+    fleet: Option<&Fleet>,
+) -> Option<Attention> {
+    let message = silence(repo, source, stored, max_age, fleet)?;
+    // A lost host has no spool, but its watched trail is in the store.
+    let (message, steps) = match silent_trail(repo, stored) {
+        Some(trail) => (format!("{message}; if the host is lost, run"), recover(&trail.id)),
+        None => (format!("{message}; on its host, run"), ("archive --spool".into(), None)),
+    };
+    Some(Attention::with_steps("stale", source, message, steps))
+}
+
+fn recover(id: &BundleId) -> Steps {
+    // A folder for each trail, since `recover` overwrites nothing.
+    let folder = format!("recovered-{}", short(id).split_once('-').unwrap_or_default().1);
+    (format!("recover {} --to {folder}", short(id)), Some(format!("archive {folder} --allow-broken")))
 }
 
 /// Enough of an id to name it, in a command that is to fit one line.
@@ -172,14 +238,14 @@ fn silent_trail<'a>(repo: &Repository, stored: &'a Stored<'_>) -> Option<&'a Wat
     (now.duration_since(latest.last_shipped_at?) > SHORTEST_SILENCE).then_some(latest)
 }
 
-/// Says so if the next bundle is overdue, by `max_age`, or else by the source's own rhythm or its watcher's silence.
-fn silence(repo: &Repository, stored: &Stored<'_>, max_age: Option<Duration>) -> Option<String> {
-    // A workstation has no rhythm: its windows stay open and idle for days, and it is off over the weekend.
-    if max_age.is_none()
-        && stored.watched.iter().max_by_key(|trail| trail.recency()).is_some_and(|last| last.is_concurrent)
-    {
-        return None;
-    }
+/// Says so if the next bundle is overdue, by a limit, or else by the source's own rhythm or its watcher's silence.
+fn silence(
+    repo: &Repository,
+    source: &Source,
+    stored: &Stored<'_>,
+    max_age: Option<Duration>,
+    fleet: Option<&Fleet>,
+) -> Option<String> {
     let now = repo.now();
     let mut times: Vec<_> = stored.bundles.iter().filter_map(|bundle| bundle.archived_at).collect();
     times.sort_unstable();
@@ -188,6 +254,25 @@ fn silence(repo: &Repository, stored: &Stored<'_>, max_age: Option<Duration>) ->
     let silent_since = silent_trail(repo, stored).and_then(|trail| trail.last_shipped_at);
     let minute = |time: Timestamp| time.strftime("%Y-%m-%d %H:%M UTC").to_string();
 
+    if let Some(fleet) = fleet {
+        let last = times.last().copied();
+        let has_rule = fleet.max_age(source, max_age).is_some() || (last.is_none() && fleet.lists(source));
+        if (has_rule || fleet.is_retired(source, now)) && !fleet.is_stale(source, last, max_age, now) {
+            return None;
+        }
+        if has_rule {
+            return Some(last.map_or_else(
+                || "there is no bundle".into(),
+                |last| format!("no bundle has come since {}", minute(last)),
+            ));
+        }
+    }
+    // A workstation has no rhythm: its windows stay open and idle for days, and it is off over the weekend.
+    if max_age.is_none()
+        && stored.watched.iter().max_by_key(|trail| trail.recency()).is_some_and(|last| last.is_concurrent)
+    {
+        return None;
+    }
     let Some(last) = times.last().copied() else {
         let silence = silent_since.map(|time| format!("no bundle, nor a segment since {}", minute(time)));
         return silence.or_else(|| max_age.map(|_| "there is no bundle".into()));
@@ -195,7 +280,9 @@ fn silence(repo: &Repository, stored: &Stored<'_>, max_age: Option<Duration>) ->
     let age = now.duration_since(last);
     let is_late = match (max_age, usual) {
         (Some(most), _) => SignedDuration::try_from(most).is_ok_and(|most| age > most),
-        (None, Some(usual)) => age > usual && (age < usual.saturating_add(RETIRED_AFTER) || silent_since.is_some()),
+        (None, Some(usual)) => {
+            age > usual && (age < usual.saturating_add(RETIRED_AFTER) || fleet.is_some() || silent_since.is_some())
+        }
         (None, None) => age > SHORTEST_SILENCE && silent_since.is_some(),
     };
     is_late.then(|| format!("no bundle has come since {}", minute(last)))

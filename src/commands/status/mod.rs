@@ -12,6 +12,7 @@ pub use self::attention::Attention;
 use super::losses::LossFinder;
 use super::{MatterSummary, Selection, State, Summary, WatchedTrail, list};
 use crate::assess::Loss;
+use crate::assess::fleet::{Acceptance, Accepted, Fleet};
 use crate::bundle::{BundleId, Source, Span};
 use crate::repository::Repository;
 use crate::{Result, Role};
@@ -26,6 +27,8 @@ pub struct Overview {
     pub sources: Vec<SourceOverview>,
     /// What someone should look at.
     pub attention: Vec<Attention>,
+    /// What would be among those, if the fleet file did not accept it.
+    pub accepted: Vec<Accepted>,
 }
 
 /// One source's part of an [`Overview`].
@@ -63,9 +66,16 @@ struct Stored<'a> {
     watched: Vec<&'a WatchedTrail>,
     open_matters: Vec<&'a MatterSummary>,
     losses: Vec<Loss>,
+    /// The bundles that end an interval which is longer than the fleet allows.
+    long_intervals: Vec<BundleId>,
 }
 
-pub(crate) async fn run(repo: &Repository, source: Option<&Source>, max_age: Option<Duration>) -> Result<Overview> {
+pub(crate) async fn run(
+    repo: &Repository,
+    source: Option<&Source>,
+    max_age: Option<Duration>,
+    fleet: Option<&Fleet>,
+) -> Result<Overview> {
     let listing = list::run(repo, &Selection { source: source.cloned(), ..Selection::default() }).await?;
     let mut by_source = BTreeMap::<_, Stored<'_>>::new();
     for bundle in &listing.bundles {
@@ -74,21 +84,31 @@ pub(crate) async fn run(repo: &Repository, source: Option<&Source>, max_age: Opt
     for trail in &listing.watched {
         by_source.entry(&trail.source).or_default().watched.push(trail);
     }
+    for listed in
+        fleet.iter().flat_map(|fleet| fleet.sources()).filter(|listed| source.is_none_or(|own| own == *listed))
+    {
+        by_source.entry(listed).or_default();
+    }
     if by_source.is_empty() {
         return Err(repo.nothing_found("bundle or watched trail", source));
     }
     let finder = LossFinder::new(repo, source);
-    let mut overview = Overview { at: repo.now(), sources: Vec::new(), attention: Vec::new() };
+    let mut overview = Overview { at: repo.now(), sources: Vec::new(), attention: Vec::new(), accepted: Vec::new() };
+    let mut acceptance = Acceptance::new(fleet);
     for (source, mut stored) in by_source {
         let applies = |matter: &&MatterSummary| matter.source.as_ref().is_none_or(|own| own == source);
         stored.open_matters = listing.matters.iter().filter(|one| one.released_at.is_none()).filter(applies).collect();
         if let Some(history) = listing.histories.get(source) {
             stored.losses = finder.find(history, Span::default()).await?;
+            stored.long_intervals =
+                fleet.iter().flat_map(|fleet| fleet.long_intervals(history)).map(|(id, _)| id).collect();
         }
         overview.sources.push(SourceOverview::of(source, &stored, overview.at));
-        overview.attention.extend(attention::of_source(repo, source, &stored, max_age));
+        overview.attention.extend(attention::of_source(repo, source, &stored, fleet, &mut acceptance));
+        overview.attention.extend(attention::stale(repo, source, &stored, max_age, fleet));
         overview.attention.extend(attention::lapsing(repo, source, &stored).await?);
     }
+    overview.accepted = acceptance.used_and_unused().0.into_iter().cloned().collect();
     overview.attention.extend(listing.lost_matters.iter().map(|name| attention::lost_matter(name)));
     // A README among the matters takes nothing away, and no command of ours would clear it.
     let unread = listing.warnings.iter().filter(|warning| Some(*warning) != listing.strays.as_ref());

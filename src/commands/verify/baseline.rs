@@ -144,7 +144,8 @@ pub(super) fn report(entries: &[Entry], verification: &mut Verification) {
         let findings = baseline::findings(entry);
         let id = BundleId::try_from(entry.key.id.clone()).ok();
         let (Some(source), Some(id)) = (entry.key.source.as_ref(), id) else {
-            verification.findings.extend(findings);
+            let of_source = |finding| Finding { source: entry.key.source.clone(), ..finding };
+            verification.findings.extend(findings.into_iter().map(of_source));
             continue;
         };
         verification.sources.insert(source.clone());

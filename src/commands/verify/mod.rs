@@ -2,6 +2,7 @@
 
 mod baseline;
 mod bytes;
+mod fleet;
 mod folder;
 mod locks;
 mod matters;
@@ -15,7 +16,7 @@ mod spread;
 mod unread;
 mod watched;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use futures_util::TryStreamExt;
@@ -57,15 +58,16 @@ struct Pass<'a> {
 
 pub(crate) async fn run(repo: &Repository, selection: &Selection, options: &VerifyOptions) -> Result<Verification> {
     let is_whole = selection.ids.is_empty();
-    if options.max_age.is_some() && (selection.source.is_none() || !is_whole) {
-        let message = "--max-age is about all the bundles of one source";
-        return Err(Error::settings(message, "Name the source with --source, and no bundle."));
+    if options.max_age.is_some() && !is_whole {
+        return Err(Error::settings("--max-age is about all the bundles of a source", "Name no bundle."));
     }
     if options.quick && options.spread.is_some() {
         let message = "--quick reads no bytes, so there is nothing to spread";
         return Err(Error::settings(message, "Leave one of the two out."));
     }
     let files = Files::open(options.baseline.as_deref(), options.save_baseline.as_deref())?;
+    let remembered = files.iter().flat_map(Files::sources).cloned().collect();
+    let options = &options.with_signers_bound(repo, selection, remembered).await?;
     let mut verification = Verification::new(options);
     let description = repo.store.describe();
     verification.endpoint = Some(description.server).filter(|server| !server.is_empty());
@@ -97,7 +99,9 @@ pub(crate) async fn run(repo: &Repository, selection: &Selection, options: &Veri
     // A loss that was found before the store failed must not have become a disposal by the next run.
     let compared = comparison.map(|comparison| comparison.finish(outcome.is_ok())).transpose();
     let (newest, compared) = (outcome?, compared?);
-    let is_empty = verification.bundles.is_empty() && verification.watched.is_empty();
+    let is_empty =
+        verification.bundles.is_empty() && verification.watched.is_empty() && pass.expected_sources().next().is_none();
+    pass.judge_sources(&newest, &mut verification);
     verification.bundles.retain(|bundle| selection.covers(bundle.summary.span()));
     verification.watched.retain(|trail| selection.covers(trail.summary.span()));
     let (baselines, entries) = compared.unzip();
@@ -109,7 +113,6 @@ pub(crate) async fn run(repo: &Repository, selection: &Selection, options: &Veri
     if is_empty && entries.is_empty() {
         return Err(repo.nothing_found("bundle", selection.source.as_ref()));
     }
-    verification.findings.extend(selection.source.as_ref().and_then(|source| pass.staleness(source, newest)));
     verification.findings.extend(pass.lost_matters(&verification.bundles).await?);
     verification.baselines = baselines;
     baseline::report(&entries, &mut verification);
@@ -117,6 +120,8 @@ pub(crate) async fn run(repo: &Repository, selection: &Selection, options: &Veri
         let held = verification.bundles.iter().filter(|bundle| !bundle.has(FindingKind::HoldLifted));
         verification.matters.push(MatterSummary::of(stored, held.map(|bundle| &bundle.summary)));
     }
+    signature::point_out_unproved_ends(&mut verification);
+    pass.accept(&mut verification);
     Ok(verification.conclude(options.strict))
 }
 
@@ -177,27 +182,30 @@ impl Pass<'_> {
         Ok((ranges, absent))
     }
 
-    /// Verifies the bundles, the release records and the watched trails. Returns the newest sign of life.
+    /// Verifies the bundles, the release records and the watched trails. Returns each source's newest sign of life.
     async fn walk(
         &self,
         ranges: Vec<KeyRange>,
         mut comparison: Option<&mut Comparison<'_>>,
         verification: &mut Verification,
-    ) -> Result<Option<Timestamp>> {
+    ) -> Result<BTreeMap<Source, Timestamp>> {
         let (repo, is_whole) = (self.repo, self.selection.ids.is_empty());
-        let (mut sources, mut index, mut newest) = (SourceCheck::default(), BundleIndex::default(), None);
+        let (mut sources, mut index, mut newest) = (SourceCheck::default(), BundleIndex::default(), BTreeMap::new());
         let (watched, bundles): (Vec<_>, Vec<_>) = ranges.into_iter().partition(|range| range.watched);
         let mut outcomes = repo.each(repo.folders_of(bundles), |folder| self.folder(folder));
-        while let Some(outcome) = outcomes.try_next().await? {
+        while let Some(mut outcome) = outcomes.try_next().await? {
+            let absent_at =
+                comparison.as_mut().map(|comparison| self.compare_bundle(comparison, &outcome)).transpose()?;
+            self.hold_to_end_of_key(&mut outcome, absent_at.flatten());
             if let Some(bundle) = &outcome.committed {
                 index.add_with(&outcome.folder, bundle, outcome.is_damaged());
             }
-            if let Some(comparison) = &mut comparison {
-                self.compare_bundle(comparison, &outcome)?;
-            }
             let findings: Vec<_> = outcome.verified.findings.iter().map(|finding| &finding.code).collect();
             tracing::info!(place = %outcome.folder.place, checked = ?outcome.verified.checked, ?findings, "verified");
-            newest = newest.max(self.sign_of_life(&outcome));
+            if let Some(time) = self.sign_of_life(&outcome) {
+                let known = newest.entry(outcome.folder.place.source.clone()).or_insert(time);
+                *known = time.max(*known);
+            }
             if is_whole {
                 sources.add(self, &outcome, verification).await?;
             }
@@ -237,17 +245,5 @@ impl Pass<'_> {
         let is_past = time <= self.now.checked_add(self.repo.clock.allowed_skew()).unwrap_or(Timestamp::MAX);
         let is_signed_as_demanded = !outcome.verified.findings.iter().any(|one| one.is(FindingKind::Signature));
         (is_past && is_signed_as_demanded).then_some(time)
-    }
-
-    fn staleness(&self, source: &Source, newest: Option<Timestamp>) -> Option<Finding> {
-        let max_age = self.options.max_age?;
-        let message = match newest {
-            Some(newest) if newest.checked_add(max_age).ok().is_none_or(|limit| limit >= self.now) => return None,
-            Some(newest) => format!(
-                "the source {source} has stopped archiving, or its newest bundles are gone: the last arrived at {newest}"
-            ),
-            None => format!("the source {source} has no committed bundle"),
-        };
-        Some(Finding::new(FindingKind::Stale, message))
     }
 }

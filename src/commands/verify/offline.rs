@@ -39,8 +39,8 @@ pub fn verify_folder(folder: &Path, options: &VerifyOptions, clock: &dyn Clock) 
     let signature = read(Role::Signature.file_name())?;
     verified.summary.has_signature = signature.is_some();
     let signers = options.signers_at(manifest.archived_at);
-    let checked = signature.map(|signature| Signers::check(signers, &bytes, &signature));
-    super::signature::record(checked, signers.is_some(), &mut verified);
+    let checked = signature.map(|signature| Signers::check(signers, &manifest, &bytes, &signature));
+    super::signature::record(checked, signers, &mut verified);
     if options.signers.is_some() && signers.is_none() {
         let message = "no signer is demanded, on the manifest's own word that it is older than --signed-since; only the store can confirm that";
         verified.add(FindingKind::SignatureUnchecked, message);
@@ -67,11 +67,11 @@ pub fn verify_folder(folder: &Path, options: &VerifyOptions, clock: &dyn Clock) 
                 }
             }
             (Some(_), None) if was_restored(role) => {
-                verified.add(FindingKind::Missing, format!("{} is gone, though {SUMS} lists it", role.file_name()))
+                verified.add(FindingKind::Missing, format!("{} is gone, though {SUMS} lists it", role.file_name()));
             }
             (Some(pin), None) => verified.findings.push(Finding::absent(role, pin.lock, clock.now())),
             (None, Some(_)) => {
-                verified.add(FindingKind::Altered, format!("{} is no part of this bundle", role.file_name()))
+                verified.add(FindingKind::Altered, format!("{} is no part of this bundle", role.file_name()));
             }
             (None, None) => {}
         }
@@ -84,11 +84,16 @@ pub fn verify_folder(folder: &Path, options: &VerifyOptions, clock: &dyn Clock) 
     verified.findings.extend(judged.findings);
     verified.timestamp = judged.timestamp;
     verified.findings.extend(bytes::recorded(&manifest));
-    let mut verification = Verification { quick: false, ..Verification::new(options) };
+    let is_unproved = |(signers, key): (&Signers, &String)| {
+        signers.admit(key, &manifest, None).is_ok_and(|end| end.is_some_and(|end| end < clock.now()))
+    };
+    verified.has_unproved_date = signers.zip(verified.signed_by.as_ref()).is_some_and(is_unproved);
+    let mut verification = Verification { quick: false, fleet_sha256: None, ..Verification::new(options) };
     verification.findings.push(Finding::new(
         FindingKind::Offline,
         "locks, holds and the chain of bundles can only be checked against the store",
     ));
     verification.bundles.push(verified);
+    super::signature::point_out_unproved_ends(&mut verification);
     Ok(verification.conclude(options.strict))
 }

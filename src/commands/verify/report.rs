@@ -9,9 +9,10 @@ use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
 
 use super::Spread;
+use crate::Digest;
 use crate::bundle::{Signers, Source};
 use crate::commands::coverage::{Coverage, Gone};
-use crate::commands::{Baselines, Finding, FindingKind, Gap, MatterSummary, Selection, Summary, WatchedTrail};
+use crate::commands::{Baselines, Finding, FindingKind, Fleet, Gap, MatterSummary, Selection, Summary, WatchedTrail};
 use crate::trail::{Attestation, Authorities};
 
 /// How to verify.
@@ -28,7 +29,9 @@ pub struct VerifyOptions {
     pub signed_since: Option<Timestamp>,
     /// Demand that these stamped every checkpoint of a bundle. With none, each manifest's own certificates are used.
     pub authorities: Authorities,
-    /// Fail if the source's newest bundle is older than this.
+    /// Hold the sources to this file, take each of the signers' principals for a source, and close what it accepts.
+    pub fleet: Option<Fleet>,
+    /// Fail if a source's newest bundle is older than this.
     pub max_age: Option<Duration>,
     /// Read the bytes only of new bundles and of one share of the rest, so that so many nights read all, and skip
     /// superseded segments. What is selected by its id is always read.
@@ -71,6 +74,8 @@ pub struct Verification {
     pub authorities_given: bool,
     /// The scheme and host of the S3 store that was read.
     pub endpoint: Option<String>,
+    /// The digest of the fleet file that the sources were held to.
+    pub fleet_sha256: Option<Digest>,
     /// What concerns the store or a source as a whole.
     pub findings: Vec<Finding>,
     /// The bundles, gone ones too.
@@ -79,7 +84,7 @@ pub struct Verification {
     pub watched: Vec<Verified<WatchedTrail>>,
     /// The holds on periods, released ones too.
     pub matters: Vec<MatterSummary>,
-    /// The sources that have anything stored, of any period, or that a baseline misses something of.
+    /// The sources that have anything stored, of any period, that a baseline misses something of, or that the fleet expects.
     pub sources: BTreeSet<Source>,
     /// `None` without a baseline. The loss of the newest bundles, or of a whole source, then does not show.
     pub baselines: Option<Baselines>,
@@ -104,6 +109,11 @@ pub struct Verified<T> {
     pub findings: Vec<Finding>,
     /// The fingerprint of the key whose signature holds.
     pub signed_by: Option<String>,
+    /// What the signers call that key.
+    pub signer_name: Option<String>,
+    /// Whether that key has ended, and only the manifest's own date puts the bundle before that.
+    #[serde(skip)]
+    pub(super) has_unproved_date: bool,
     /// Who stamped a bundle's last sound checkpoint, and when. `None` if a stamp fails, or none was checked.
     pub timestamp: Option<Attestation>,
     /// The earliest end still to come of its dated locks, as the store reports them.
@@ -121,6 +131,8 @@ impl<T> Verified<T> {
             bytes_read: 0,
             findings: Vec::new(),
             signed_by: None,
+            signer_name: None,
+            has_unproved_date: false,
             timestamp: None,
             earliest_lock_end: None,
             earliest_indefinite_lock_end: None,
@@ -178,6 +190,7 @@ impl Verification {
             signers_checked: options.signers.is_some(),
             authorities_given: !options.authorities.is_empty(),
             endpoint: None,
+            fleet_sha256: options.fleet.as_ref().map(Fleet::sha256),
             findings: Vec::new(),
             bundles: Vec::new(),
             watched: Vec::new(),

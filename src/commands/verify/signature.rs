@@ -4,10 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::Timestamp;
 
-use super::{Finding, Pass, Verified, VerifyOptions};
-use crate::bundle::Signers;
-use crate::commands::{FindingKind, State, Summary};
-use crate::repository::{Folder, ObjectRef, SignatureCheck, StoredBundle};
+use super::folder::Outcome;
+use super::{Finding, Pass, Verification, Verified, VerifyOptions};
+use crate::bundle::{Signers, Source};
+use crate::commands::{FindingKind, Selection, State, Summary};
+use crate::repository::{Folder, ObjectRef, Repository, SignatureCheck, StoredBundle};
 use crate::{Digest, Result, Role};
 
 /// How a manifest stands to the signers that are demanded.
@@ -21,6 +22,21 @@ pub(super) enum Signed {
 }
 
 impl VerifyOptions {
+    /// The same, with signers that know which of their principals are sources. `remembered` are the baseline's.
+    pub(super) async fn with_signers_bound(
+        &self,
+        repo: &Repository,
+        selection: &Selection,
+        remembered: BTreeSet<Source>,
+    ) -> Result<Self> {
+        let signers = match &self.signers {
+            Some(signers) if self.fleet.is_some() => Some(signers.strictly()?),
+            Some(signers) => Some(repo.bind(signers, selection.source.as_ref(), remembered).await?),
+            None => None,
+        };
+        Ok(Self { signers, ..self.clone() })
+    }
+
     /// The signers that something stored at that time must be signed by.
     pub(super) fn signers_at(&self, stored: Timestamp) -> Option<&Signers> {
         self.signers.as_ref().filter(|_| self.signed_since.is_none_or(|since| stored >= since))
@@ -62,8 +78,8 @@ impl Pass<'_> {
         if folder.place.segment.is_some() || has_expired {
             return Ok((object, Signed::NotDemanded));
         }
-        record(checked, signers.is_some(), verified);
-        let signed = match (&self.options.signers, signers, &object) {
+        record(checked, signers, verified);
+        let signed = match (&self.options.signers, signers, &verified.signed_by) {
             (None, ..) => Signed::NotDemanded,
             (Some(_), None, _) => Signed::Exempt,
             (Some(_), Some(_), Some(_)) => Signed::ByTrusted,
@@ -71,17 +87,56 @@ impl Pass<'_> {
         };
         Ok((object, signed))
     }
+
+    /// `absent_at` is when the last complete run began that did not yet see the bundle, if a baseline knows.
+    pub(super) fn hold_to_end_of_key(&self, outcome: &mut Outcome, absent_at: Option<Timestamp>) {
+        let (Signed::ByTrusted, Some(signers), Some(bundle), Some(key)) =
+            (outcome.signed, &self.options.signers, &outcome.committed, &outcome.verified.signed_by)
+        else {
+            return;
+        };
+        let verdict = signers.admit(key, &bundle.manifest, absent_at);
+        let verified = &mut outcome.verified;
+        match verdict {
+            Ok(end) => verified.has_unproved_date = absent_at.is_none() && end.is_some_and(|end| end < self.now),
+            Err(why) => {
+                (outcome.signed, verified.signed_by, verified.signer_name) = (Signed::Wrongly, None, None);
+                record(Some(Err(why)), Some(signers), verified);
+            }
+        }
+    }
 }
 
 /// `checked` is the signer's fingerprint or why the signature fails; `None` if there is no signature.
-pub(super) fn record(checked: Option<Result<String, String>>, is_demanded: bool, verified: &mut Verified<Summary>) {
+pub(super) fn record(
+    checked: Option<Result<String, String>>,
+    demanded: Option<&Signers>,
+    verified: &mut Verified<Summary>,
+) {
     match checked {
-        Some(Ok(signer)) => verified.signed_by = Some(signer),
+        Some(Ok(key)) => {
+            if let Some(doubt) = demanded.and_then(|signers| signers.doubt(&key, &verified.summary.source)) {
+                verified.add(FindingKind::SignatureUnchecked, doubt);
+            }
+            verified.signer_name = demanded.and_then(|signers| signers.name_of(&key));
+            verified.signed_by = Some(key);
+        }
         Some(Err(why)) => verified.add(FindingKind::Signature, format!("the signature {why}")),
-        None if is_demanded => {
+        None if demanded.is_some() => {
             verified.add(FindingKind::Signature, "the manifest is not signed");
         }
         None => {}
+    }
+}
+
+/// A thief who has a key chooses the date in the manifest, so only an earlier run's baseline can contradict it.
+pub(super) fn point_out_unproved_ends(verification: &mut Verification) {
+    let count = verification.bundles.iter().filter(|bundle| bundle.has_unproved_date).count();
+    if count > 0 {
+        let message = format!(
+            "bundles by a key that has ended, which only their own dates put before that end: {count}; a first baseline proves nothing here, but one that you keep shows any that come later"
+        );
+        verification.findings.push(Finding::new(FindingKind::KeyEndUnproved, message));
     }
 }
 

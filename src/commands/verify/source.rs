@@ -34,10 +34,17 @@ impl SourceCheck {
         let Some((history, exemptions)) = self.0.take() else { return Ok(()) };
         let (source, report) = (&history.source, &mut verification.bundles);
         exemptions.judge(report);
+        for (id, why) in pass.options.fleet.iter().flat_map(|fleet| fleet.long_intervals(&history)) {
+            if let Some(later) = report.iter_mut().rfind(|one| one.summary.id == id) {
+                later.add(FindingKind::LongInterval, why);
+            }
+        }
         verification.findings.extend(pass.released_and_gone(source, |id| history.has(id)));
         for loss in history.losses(Grounds { matters: &pass.matters, releases: &pass.releases, time: pass.time }) {
             let Some(id) = loss.bundle else {
-                verification.findings.push(Finding::new(FindingKind::BundleGone, loss.why));
+                let (finding, counted) =
+                    (Finding::new(FindingKind::BundleGone, loss.why), loss.among.zip(Some(loss.count)));
+                verification.findings.push(Finding { counted, ..finding.of_source(source) });
                 continue;
             };
             let place = Place { source: source.clone(), id, segment: None };

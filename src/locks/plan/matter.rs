@@ -2,7 +2,7 @@
 
 use super::Decision;
 use crate::bundle::matter::{MATTER_FILE, Matter, MatterRelease, MatterRepair, RELEASE_FILE, REPAIR_FILE};
-use crate::bundle::{self, FORMAT};
+use crate::bundle::{self, Author, FORMAT};
 use crate::repository::{MatterState, StoredMatter};
 use crate::retention::{Lock, Moment, Policy, SHORTEST_BENEATH_HOLD, lock_end, whole_second};
 use crate::store::Version;
@@ -70,12 +70,12 @@ impl MatterPlanner<'_> {
     }
 
     /// The hold is lifted first: that shows that these credentials may lift one before any release is recorded.
-    pub fn release(&self, state: &MatterState, reason: Option<&str>) -> Result<Vec<MatterStep>> {
+    pub fn release(&self, state: &MatterState, reason: Option<&str>, by: Author) -> Result<Vec<MatterStep>> {
         if !state.stored.is_open() {
             return Ok(Vec::from_iter(state.is_held.then_some(MatterStep::Lift)));
         }
         let (matter_sha256, at) = (state.stored.digest, whole_second(self.time.now));
-        let release = MatterRelease { format: FORMAT, matter_sha256, at, reason: reason.map(Into::into) };
+        let release = MatterRelease { format: FORMAT, matter_sha256, at, reason: reason.map(Into::into), by: Some(by) };
         Ok(vec![MatterStep::Lift, self.write(RELEASE_FILE, &release)?])
     }
 

@@ -202,7 +202,7 @@ impl<'a> Planner<'a> {
         Role::ALL.into_iter().filter(|role| *role != Role::Note).filter(may_have_had).filter(has_gone).collect()
     }
 
-    /// A note with no number yet.
+    /// A note with no number yet. It gets its author when it is written.
     fn note(&self, action: Action, reason: Option<&str>) -> Note {
         Note {
             format: FORMAT,
@@ -211,6 +211,7 @@ impl<'a> Planner<'a> {
             at: whole_second(self.time.now),
             action,
             reason: reason.map(Into::into),
+            by: None,
             expired: self.expired(),
             matter: None,
             source_tiers: None,

@@ -201,6 +201,10 @@ impl Cache {
         self.generation() != generation
     }
 
+    pub async fn key_id(&self) -> Option<String> {
+        Some(self.get().await.ok()?.access_key_id().into())
+    }
+
     /// `text` without the secret key and the session token.
     pub async fn redact(&self, mut text: String) -> String {
         if let Some(current) = &self.state.lock().await.current {

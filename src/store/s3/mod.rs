@@ -164,6 +164,10 @@ impl Store for S3Store {
         locked(&self.expiry_gaps).clone()
     }
 
+    async fn key_id(&self) -> Option<String> {
+        self.credentials.key_id().await
+    }
+
     async fn set_retention(&self, key: &str, version: &VersionId, mode: Mode, until: Timestamp) -> Result<()> {
         self.put_retention(key, version, mode, until).await
     }

@@ -161,10 +161,10 @@ fn the_loss_of_the_newest_bundle_shows_as_silence() {
 }
 
 #[test]
-fn max_age_needs_one_whole_source() {
+fn max_age_needs_whole_sources() {
     let dir = Workdir::new();
     let id = dir.archive("a", &[]);
     dir.worm(&["verify", "--max-age", "2d"]).exits(0);
     dir.worm(&["verify", "--max-age", "2d", &id]).exits(2);
-    dir.worm(&["verify", "--max-age", "2d"]).without("PRAXIS_WORM_SOURCE").exits(2).says("--source");
+    dir.worm(&["verify", "--max-age", "2d"]).without("PRAXIS_WORM_SOURCE").exits(0);
 }

@@ -66,6 +66,12 @@ impl AuditFixture {
         self
     }
 
+    pub fn change_tiers(&mut self, days: u64) {
+        self.archiver =
+            Archiver::new(self.store.clone(), Policy::new(Tiers::new(days, days))).with_clock(self.clock.clone());
+        block_on(self.archiver.init()).unwrap();
+    }
+
     pub fn auditor(&self) -> &Auditor {
         self.archiver.auditor()
     }

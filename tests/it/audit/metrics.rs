@@ -34,7 +34,7 @@ fn verify_counts_bundles_bytes_and_findings_and_keeps_its_last_success_when_it_f
 
     rewrite(&dir.stored(&id, "audit.jsonl"), "node-3", "node-x");
     verify(1);
-    assert_eq!((value(&dir, &["exit_code"]), value(&dir, &["findings", "error"])), (Some(1), Some(1)));
+    assert_eq!((value(&dir, &["exit_code"]), value(&dir, &["worm_findings", "error"])), (Some(1), Some(1)));
     assert_eq!(value(&dir, &["last_success"]), Some(success));
 }
 
@@ -83,7 +83,12 @@ fn the_alert_rules_use_only_metrics_that_are_written() {
     let dir = Workdir::new();
     crate::support::TrailSpec::default().write(dir.path("a"));
     let mut written = String::new();
-    for arguments in [&["archive", "a"][..], &["verify"], &["rotate", "none/audit.jsonl", "--spool", "spool"]] {
+    fs::write(dir.path("fleet.toml"), "max-age = \"2d\"\n[sources.host]").unwrap();
+    for arguments in [
+        &["archive", "a"][..],
+        &["verify", "--fleet", "fleet.toml"],
+        &["rotate", "none/audit.jsonl", "--spool", "spool"],
+    ] {
         dir.worm(arguments).arg("--metrics=m.prom").tiers(0, 0).exits(0);
         written += &fs::read_to_string(dir.path("m.prom")).unwrap();
     }

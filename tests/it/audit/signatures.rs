@@ -101,7 +101,7 @@ fn signers_are_read_as_editors_save_them_and_no_restriction_is_ignored() {
         r#"ops namespaces="git""#,
         r#"ops namespaces="praxis-worm-test""#,
         r#"ops namespaces="*,!praxis-worm""#,
-        r#"ops Valid-Before="20200101""#,
+        r#"ops Valid-Before="2020""#,
         "ops cert-authority",
         "@revoked ops",
         "#",

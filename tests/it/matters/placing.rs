@@ -26,7 +26,9 @@ fn it_is_stored_locked_and_held_before_any_bundle_fits_and_only_once() {
         "format": 1, "name": "case", "number": 1, "reason": "order", "source": "host",
         "since": "2030-03-01T00:00:00Z", "until": null, "placed_at": "2030-01-01T12:00:01Z",
     });
-    assert_eq!(fixture.document("_matters/host/20300301T000000Z_open_").1, stored);
+    let mut document = fixture.document("_matters/host/20300301T000000Z_open_").1;
+    assert!(document.as_object_mut().unwrap().remove("by").is_some());
+    assert_eq!(document, stored);
 }
 
 #[test]

@@ -37,6 +37,18 @@ fn every_link_leads_to_a_file_and_a_heading() {
 }
 
 #[test]
+fn every_alert_names_its_source_and_links_to_a_numbered_procedure() {
+    let headings = anchors(include_str!("../../../docs/runbook.md"));
+    for rule in include_str!("../../../deploy/prometheus/alerts.yml").split("- alert: ").skip(1) {
+        let (_, url) = rule.split_once("runbook_url:").unwrap_or_else(|| panic!("{rule}"));
+        let words = url.split("\n\n").next().unwrap().split(['#', '}', '{', '\n']);
+        let links: Vec<_> = words.filter(|word| word.starts_with(|first: char| first.is_ascii_digit())).collect();
+        assert!(!links.is_empty() && links.iter().all(|link| headings.iter().any(|one| one == link)), "{rule}");
+        assert!(rule.contains("$labels.source"), "{rule}");
+    }
+}
+
+#[test]
 fn every_setting_has_a_row() {
     let known = include_str!("../../../src/cli/environment.rs").split_once("const KNOWN").unwrap().1;
     let names: Vec<_> = known.split_once("];").unwrap().0.split('"').skip(1).step_by(2).collect();

@@ -4,7 +4,9 @@ use std::fs;
 use std::process::{Child, Command};
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use praxis_worm::retention::{Clock, SystemClock};
 use rustix::process::{Pid, Signal, kill_process};
+use serde_json::json;
 
 use crate::operate::decisions::decisions;
 use crate::support::prometheus::{DAY, HOUR, Scrapes};
@@ -64,7 +66,11 @@ impl Monitored {
     }
 
     fn unit(&self, minute: i64, name: &str) -> Worm {
-        let command = self.host.unit(name).env("LD_PRELOAD", &self.preload).env("FAKETIME", format!("+{minute}m"));
+        self.at(minute, self.host.unit(name))
+    }
+
+    fn at(&self, minute: i64, command: Worm) -> Worm {
+        let command = command.env("LD_PRELOAD", &self.preload).env("FAKETIME", format!("+{minute}m"));
         command.env("FAKETIME_DONT_FAKE_MONOTONIC", "1").env("NO_FAKE_STAT", "1")
     }
 
@@ -210,7 +216,7 @@ fn a_replaced_trail_fires_and_outlasts_a_restart_of_the_watcher() {
     host.serve();
     let watching = host.watch(0);
     host.overwrite_live_trail();
-    watching.stop().exited(1).says("ALARM: ");
+    watching.stop().exited(1).says("ALARM: ").says("procedure 2");
     host.scrape(0);
     host.watch(10).stop().exited(0);
     assert_eq!(value(host.scrape(10), "watch_alarms"), 0);
@@ -367,5 +373,57 @@ fn each_warning_and_each_info_reaches_the_alert_that_the_manual_names() {
         let scrapes = if code == "local-store" { &host.scrapes } else { &scrapes };
         println!("{labels}");
         scrapes.assert_fire([0, 27 * HOUR], &Vec::from_iter(alert.as_deref().filter(is_by_code)));
+    }
+}
+
+#[test]
+#[ignore = "needs promtool and faketime"]
+fn an_alert_names_the_source_and_the_finding_and_links_to_its_procedure() {
+    let mut host = Monitored::with_a_spooled_trail(30, 30);
+    host.run_unseen(ARCHIVE, "archive.prom");
+    fs::remove_file(host.stored_log()).unwrap();
+    host.run(0, VERIFY, 1);
+    for (code, procedure) in [
+        ("missing", "5-evidence-is-lost-or-altered"),
+        ("long-interval", "4-a-source-is-silent-or-has-a-hole"),
+        ("signature", "12-a-host-is-compromised"),
+        ("of-a-later-release", "1-a-job-found-an-error"),
+    ] {
+        host.scrapes.replacing("code=\"missing\"", &format!("code=\"{code}\"")).assert_says(
+            5,
+            "Finding",
+            &json!({"instance": "a", "command": "verify", "source": "shop", "code": code, "severity": "critical"}),
+            &json!({
+                "summary": format!("shop: {code}, says verify on a"),
+                "runbook_url": format!("file:///usr/share/doc/praxis-worm/docs/runbook.md#{procedure}"),
+            }),
+        );
+    }
+    host.scrapes.assert_fire_for([0, 2 * HOUR], &["Finding shop missing", "NeverSucceeded shop"]);
+    // As on a host that still has release 0.2.0.
+    let older = host.scrapes.replacing("worm_source_findings", "worm_x").replacing("worm_job_source", "worm_y");
+    older.assert_fire([0, 2 * HOUR], &["Finding", "NeverSucceeded"]);
+}
+
+#[test]
+#[ignore = "needs promtool and faketime"]
+fn a_fleet_file_decides_when_a_source_is_silent_and_a_warning_of_status_does_not_page() {
+    for (fleet, exit, alerts) in [
+        ("[sources.shop]\nmax-age = \"2d\"", 1, &["Finding shop stale", "SourceSilent shop"][..]),
+        ("[sources.shop]\nmax-age = \"1w\"", 0, &[]),
+        ("[sources.shop]\nmax-age = \"none\"", 0, &[]),
+        ("[sources.shop]\nretired = TOMORROW", 0, &[]),
+        ("[sources.other]\nretired = TOMORROW", 1, &["UnlistedSource shop unlisted-source", "SourceSilent shop"]),
+    ] {
+        let mut host = Monitored::with_a_spooled_trail(30, 30);
+        host.run_unseen(ARCHIVE, "archive.prom");
+        host.forget("rotate.prom");
+        let tomorrow = SystemClock.now() + std::time::Duration::from_hours(24);
+        fs::write(host.host.path("/fleet.toml"), fleet.replace("TOMORROW", &tomorrow.to_string())).unwrap();
+        let arguments = ["status", "--fleet", "/fleet.toml", "--metrics", "/var/lib/praxis-worm/status.prom"];
+        host.at(3 * DAY, host.host.beside(VERIFY, &arguments)).exits(exit);
+        host.scrapes = Scrapes::starting_at(3 * DAY);
+        host.scrape(0);
+        host.scrapes.assert_fire_for([0, 3 * HOUR], alerts);
     }
 }

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::process::Command;
 
 use praxis_worm::retention::{Clock, SystemClock};
-use serde_json::json;
+use serde_json::{Value, json};
 
 /// Minutes between two scrapes, and between two evaluations.
 const STEP: i64 = 5;
@@ -55,24 +55,59 @@ impl Scrapes {
 
     /// Demands that exactly these alerts fire at some time between the two minutes.
     #[track_caller]
-    pub fn assert_fire(&self, [from, until]: [i64; 2], alerts: &[&str]) {
+    pub fn assert_fire(&self, period: [i64; 2], alerts: &[&str]) {
+        self.assert_groups(
+            period,
+            "alertname",
+            alerts.iter().map(|name| format!("{{alertname=\"PraxisWorm{name}\"}}")),
+        );
+    }
+
+    /// Likewise, with each alert as `NAME`, `NAME SOURCE` or `NAME SOURCE CODE`.
+    #[track_caller]
+    pub fn assert_fire_for(&self, period: [i64; 2], alerts: &[&str]) {
+        let labels = |alert: &&str| {
+            let alert = format!("PraxisWorm{alert}");
+            let pairs = ["alertname", "source", "code"].iter().zip(alert.split(' '));
+            format!("{{{}}}", Vec::from_iter(pairs.map(|(name, value)| format!("{name}=\"{value}\""))).join(","))
+        };
+        self.assert_groups(period, "alertname, source, code", alerts.iter().map(labels));
+    }
+
+    /// Demands that one alert of this name fires at `minute`, with exactly these labels and annotations.
+    #[track_caller]
+    pub fn assert_says(&self, minute: i64, name: &str, labels: &Value, annotations: &Value) {
+        let expected = [json!({"exp_labels": labels, "exp_annotations": annotations})];
+        let test = json!({"alertname": format!("PraxisWorm{name}"), "eval_time": format!("{minute}m"), "exp_alerts": expected});
+        self.replay(minute, "alert_rule_test", &test);
+    }
+
+    #[track_caller]
+    fn assert_groups(&self, [from, until]: [i64; 2], by: &str, groups: impl Iterator<Item = String>) {
+        let expected: Vec<_> = groups.map(|labels| json!({"labels": labels, "value": 1})).collect();
+        let query = format!("group by ({by}) (count_over_time(ALERTS{{alertstate=\"firing\"}}[{}m1s]))", until - from);
+        self.replay(
+            until,
+            "promql_expr_test",
+            &json!({"expr": query, "eval_time": format!("{until}m"), "exp_samples": expected}),
+        );
+    }
+
+    #[track_caller]
+    fn replay(&self, until: i64, kind: &str, check: &Value) {
         let scrapes: Vec<_> = (0..=until / STEP).map(|step| self.values_at(step * STEP)).collect();
         let names: BTreeSet<_> = scrapes.iter().flat_map(BTreeMap::keys).collect();
         let series = names.into_iter().map(|name| {
             let values = scrapes.iter().map(|scrape| scrape.get(name).map_or("stale".into(), ToString::to_string));
             json!({"series": name.replacen('{', "{instance=\"a\",", 1), "values": values.collect::<Vec<_>>().join(" ")})
         });
-        let expected =
-            alerts.iter().map(|name| json!({"labels": format!("{{alertname=\"PraxisWorm{name}\"}}"), "value": 1}));
-        let query =
-            format!("group by (alertname) (count_over_time(ALERTS{{alertstate=\"firing\"}}[{}m1s]))", until - from);
         let test = json!({
             "rule_files": [concat!(env!("CARGO_MANIFEST_DIR"), "/deploy/prometheus/alerts.yml")],
             "evaluation_interval": format!("{STEP}m"),
             "tests": [{
                 "interval": format!("{STEP}m"),
                 "input_series": series.collect::<Vec<_>>(),
-                "promql_expr_test": [{"expr": query, "eval_time": format!("{until}m"), "exp_samples": expected.collect::<Vec<_>>()}],
+                kind: [check],
             }],
         });
         let file = tempfile::NamedTempFile::new().unwrap();

@@ -1,18 +1,20 @@
+mod accept;
 pub mod stamps;
 mod text;
 
 use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
+use std::slice;
 use std::time::Duration;
 
 use clap::Args;
 use praxis_worm::archive::{State, Verification, VerifyOptions, verify_folder};
-use praxis_worm::bundle::Signers;
+use praxis_worm::bundle::{Signers, Source};
 use praxis_worm::retention::SystemClock;
 use praxis_worm::{Error, ErrorKind, Result, Timestamp};
 
 pub use self::text::{conclusion, without_baseline};
-use crate::cli::context::{Concurrency, Context, Period, block_on};
+use crate::cli::context::{Concurrency, Context, FleetFile, Period, block_on};
 use crate::cli::metrics::{EARLIEST_INDEFINITE_LOCK_END, EARLIEST_LOCK_END, Metrics};
 use crate::cli::print::Printer;
 use crate::cli::{Exit, done_if, values, words};
@@ -23,7 +25,7 @@ pub struct Arguments {
     #[arg(value_name = "BUNDLE")]
     bundles: Vec<String>,
     /// Verify a restored bundle's folder instead, with no store and no credentials
-    #[arg(long, value_name = "DIR", conflicts_with_all = ["bundles", "quick", "max_age", "spread", "since", "until", "baseline", "save_baseline"])]
+    #[arg(long, value_name = "DIR", conflicts_with_all = ["bundles", "quick", "max_age", "fleet", "spread", "since", "until", "baseline", "save_baseline"])]
     dir: Option<PathBuf>,
     #[command(flatten)]
     period: Period,
@@ -54,7 +56,7 @@ pub struct Demands {
     /// Require it only of bundles that were stored from this time on
     #[arg(long, value_name = "TIME", value_parser = values::start_time, requires = "signer")]
     signed_since: Option<Timestamp>,
-    /// Fail if the source's newest bundle is older than this, such as 2d
+    /// Fail if a source's newest bundle is older than this, such as 2d
     #[arg(long, value_name = "AGE", value_parser = values::duration)]
     max_age: Option<Duration>,
     /// Fail if anything that this baseline lists is lost, changed or less protected
@@ -63,6 +65,8 @@ pub struct Demands {
     /// Save what was seen, for the next --baseline; a loss stays in the file until it is repaired
     #[arg(long, value_name = "FILE")]
     save_baseline: Option<PathBuf>,
+    #[command(flatten)]
+    fleet: FleetFile,
     #[command(flatten)]
     pub concurrency: Concurrency,
 }
@@ -76,6 +80,7 @@ impl Demands {
         options.max_age = self.max_age;
         options.baseline.clone_from(&self.baseline);
         options.save_baseline.clone_from(&self.save_baseline);
+        options.fleet = self.fleet.load()?;
         options.signers = signers(self.signer.as_deref(), printer)?;
         options.authorities = Context::authorities()?;
         Ok(options)
@@ -98,6 +103,7 @@ pub fn run(arguments: &Arguments, context: &Context) -> Exit {
     Metrics::around("verify", arguments.metrics.as_deref(), context, |metrics| {
         let mut options = arguments.demands.options(printer)?;
         options.spread = arguments.spread;
+        metrics.add_fleet(options.fleet.as_ref(), options.max_age);
         let verification = match &arguments.dir {
             Some(folder) => verify_folder(folder, &options, &SystemClock)?,
             None => block_on(async {
@@ -106,19 +112,30 @@ pub fn run(arguments: &Arguments, context: &Context) -> Exit {
             })?,
         };
         // `report` shares the library's answer, and may well show an empty period.
-        if verification.ok && verification.bundles.is_empty() && verification.watched.is_empty() {
+        // Nor is it an error that a fleet's first bundle is not yet due.
+        let may_be_empty = options.fleet.is_some() && arguments.period.since.or(arguments.period.until).is_none();
+        if verification.ok && verification.bundles.is_empty() && verification.watched.is_empty() && !may_be_empty {
             let period = words::period(arguments.period.since, arguments.period.until);
             let message = format!("there is no bundle with a record {period} in {}", context.store_url().display());
             return Err(Error::new(ErrorKind::NotFound, message, "`praxis-worm list` shows which periods are stored."));
         }
-        measure(&verification, metrics);
+        measure(&verification, context.named_source()?.as_ref(), metrics);
         printer.result(&verification, || text::describe(&verification, arguments.details, printer));
         Ok(done_if(verification.ok))
     })
 }
 
-fn measure(verification: &Verification, metrics: &mut Metrics) {
-    verification.all_findings().for_each(|finding| metrics.add_finding(&finding.code, finding.severity, 1));
+/// `source` is the one that the run is limited to.
+fn measure(verification: &Verification, source: Option<&Source>, metrics: &mut Metrics) {
+    let of_store =
+        verification.findings.iter().map(|finding| (finding.source.as_ref().or(source), slice::from_ref(finding)));
+    let of_bundles = verification.bundles.iter().map(|one| (Some(&one.summary.source), &one.findings[..]));
+    let of_trails = verification.watched.iter().map(|one| (Some(&one.summary.source), &one.findings[..]));
+    for (source, findings) in of_store.chain(of_bundles).chain(of_trails) {
+        for finding in findings.iter().filter(|finding| finding.accepted.is_none()) {
+            metrics.add_finding(source, &finding.code, finding.severity, 1);
+        }
+    }
     for bundle in &verification.bundles {
         let summary = &bundle.summary;
         let count = (summary.state != State::Gone).into();

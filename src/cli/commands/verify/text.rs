@@ -1,10 +1,10 @@
 //! A verification in words, for 100 columns.
 
-use praxis_worm::archive::{Baselines, Checked, Finding, FindingKind, Severity, Verification, Verified};
+use praxis_worm::archive::{Baselines, Checked, Finding, FindingKind, Severity, State, Verification, Verified};
 use praxis_worm::bundle::Source;
 use praxis_worm::trail::Attestation;
 
-use super::stamps;
+use super::{accept, stamps};
 use crate::cli::print::Printer;
 use crate::cli::short_ids::ShortIds;
 use crate::cli::words::{self, FEW, is_ordinary, tally};
@@ -15,15 +15,34 @@ struct Entry<'a> {
     id: &'a str,
     source: &'a Source,
     standing: String,
-    signed_by: Option<&'a String>,
+    signed_by: Option<String>,
     timestamp: Option<&'a Attestation>,
     findings: &'a [Finding],
 }
 
 impl<'a> Entry<'a> {
     fn of<T>(verified: &'a Verified<T>, id: &'a str, source: &'a Source, standing: String) -> Self {
-        let Verified { ok, signed_by, timestamp, findings, .. } = verified;
-        Self { ok: *ok, id, source, standing, signed_by: signed_by.as_ref(), timestamp: timestamp.as_ref(), findings }
+        let Verified { ok, timestamp, findings, .. } = verified;
+        Self {
+            ok: *ok,
+            id,
+            source,
+            standing,
+            signed_by: words::signer_of(verified),
+            timestamp: timestamp.as_ref(),
+            findings,
+        }
+    }
+
+    /// "ok" is kept for what needs no look, so that it never stands beside a word like "broken".
+    fn verdict(&self) -> &'static str {
+        let has_warning = self.findings.iter().any(|finding| finding.accepted.is_none() && !is_ordinary(finding));
+        match self {
+            _ if !self.ok => "FAILED",
+            _ if has_warning => "WARN",
+            _ if self.needs_a_look() => "KNOWN",
+            _ => "ok",
+        }
     }
 
     fn needs_a_look(&self) -> bool {
@@ -43,8 +62,8 @@ pub fn describe(verification: &Verification, details: bool, printer: &Printer) {
         entries.iter().partition(|entry| details || !is_long || entry.needs_a_look());
     for entry in shown {
         let Entry { id, source, standing, .. } = entry;
-        printer.paragraph(&format!("{:<6}  {id}  {source}  {standing}", if entry.ok { "ok" } else { "FAILED" }));
-        if let Some(key) = entry.signed_by.filter(|_| details) {
+        printer.paragraph(&format!("{:<6}  {id}  {source}  {standing}", entry.verdict()));
+        if let Some(key) = entry.signed_by.as_ref().filter(|_| details) {
             printer.line(&format!("  signed by {key}"));
         }
         if let Some(stamp) = entry.timestamp.filter(|_| details) {
@@ -59,6 +78,7 @@ pub fn describe(verification: &Verification, details: bool, printer: &Printer) {
         let noted = if codes.is_empty() { String::new() } else { format!(" ({})", codes.join(", ")) };
         printer.paragraph(&format!("Not shown: {} in order{noted}. `--details` shows all.", hidden.len()));
     }
+    accept::offer(verification, details, printer);
     if !is_long {
         summarise(verification, printer);
         printer.paragraph(&conclusion(verification));
@@ -71,7 +91,9 @@ fn entries(verification: &Verification, whole_ids: bool) -> Vec<Entry<'_>> {
     let mut entries = Vec::new();
     for bundle in &verification.bundles {
         let summary = &bundle.summary;
-        let mut standing = vec![words::standing(summary)];
+        // The verdict is on the trail as it was then, and says nothing of what has happened to it since.
+        let is_verdict = summary.state == State::Committed && !(bundle.ok && bundle.findings.iter().all(is_ordinary));
+        let mut standing = vec![format!("{}{}", if is_verdict { "sealed as " } else { "" }, words::standing(summary))];
         standing.extend(summary.last_time.map(|time| format!("to {}", time.strftime("%Y-%m-%d %H:%M"))));
         let is_put_off = verification.spread.is_some() && bundle.checked == Checked::Locks;
         standing.extend(is_put_off.then(|| "bytes not read".into()));
@@ -91,7 +113,7 @@ fn entries(verification: &Verification, whole_ids: bool) -> Vec<Entry<'_>> {
 
 fn summarise(verification: &Verification, printer: &Printer) {
     let mut lines = Vec::new();
-    for (key, count) in tally(verification.bundles.iter().filter_map(|bundle| bundle.signed_by.as_ref())) {
+    for (key, count) in tally(verification.bundles.iter().filter_map(words::signer_of)) {
         lines.push(format!("{} signed by {key}.", words::count(count, "bundle")));
     }
     lines.extend(stamps::attested(verification));
@@ -175,5 +197,13 @@ pub fn conclusion(verification: &Verification) -> String {
         0 => String::new(),
         _ => format!(" Not read: files of {}, which are in cold storage.", words::count(cold, "bundle")),
     };
-    format!("{outcome}: {what}; {}, {}.{skipped}", of(Severity::Error, "error"), of(Severity::Warning, "warning"))
+    let accepted = match verification.all_findings().filter(|finding| finding.accepted.is_some()).count() {
+        0 => String::new(),
+        count => format!(", {count} accepted"),
+    };
+    format!(
+        "{outcome}: {what}; {}, {}{accepted}.{skipped}",
+        of(Severity::Error, "error"),
+        of(Severity::Warning, "warning")
+    )
 }
