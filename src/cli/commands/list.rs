@@ -41,7 +41,9 @@ pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
             let [name, source, period, state, _] = words::matter_row(matter);
             printer.line(&format!("Matter \"{name}\": {state}, keeps {}", words::count(matter.bundles, "bundle")));
             printer.line(&format!("  {source}, {period}"));
-            words::matter_authors(matter).iter().for_each(|line| printer.paragraph(&format!("  {line}")));
+            for line in words::matter_authors(matter) {
+                printer.paragraph(&format!("  {line}"));
+            }
         }
         let with_notes_shown = listing.bundles.iter().filter(|_| arguments.details || listing.bundles.len() <= FEW);
         if let Some(caveat) = words::own_word(with_notes_shown, &listing.matters) {

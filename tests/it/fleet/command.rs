@@ -97,7 +97,7 @@ fn a_broken_trail_is_not_called_ok_and_can_be_accepted() {
     let said = run("verify").exits(0).stdout;
     assert!(said.starts_with("WARN  ") && said.contains("sealed as broken"), "{said}");
     run("status").exits(1);
-    append(&dir.path("fleet.toml"), &pasted(&said));
+    append(&dir.path("fleet.toml"), pasted(&said));
     run("verify").arg("--strict").exits(0).says("KNOWN ");
     run("status").exits(0).says("Accepted: torn-record");
 }
@@ -110,7 +110,7 @@ fn renew_plans_and_applies_a_change_of_tier_for_all_sources() {
     }
     let tiers = || {
         let listing = central(&dir, &["list"]).json(0);
-        Vec::from_iter(listing["bundles"].as_array().unwrap().iter().map(|one| one["tiers"]["audit"].to_string()))
+        listing["bundles"].as_array().unwrap().iter().map(|one| one["tiers"]["audit"].to_string()).collect::<Vec<_>>()
     };
     // The host's own source, which its settings name, does not limit it.
     let renew = |flags: &[&str]| dir.worm(&[&["renew", "--all-sources"], flags].concat()).tiers(400, 400);

@@ -108,7 +108,7 @@ fn a_key_passes_only_for_bundles_that_are_dated_in_its_period() {
     ] {
         trust(&mut fixture, lines);
         let verification = fixture.verify();
-        assert_eq!(Vec::from_iter(verification.bundles.iter().map(|one| one.ok)), passing, "{lines}");
+        assert_eq!(verification.bundles.iter().map(|one| one.ok).collect::<Vec<_>>(), passing, "{lines}");
         assert!(has(&verification, "key-end-unproved"), "{lines}");
     }
     trust(&mut fixture, r#"host valid-before="20310101Z" KEY"#);
@@ -138,7 +138,7 @@ fn a_bundle_that_is_backdated_to_before_its_keys_end_fails_by_the_baseline_but_n
     for _ in 0..2 {
         fixture.pass_days(1);
         let verification = fixture.verify();
-        assert_eq!(Vec::from_iter(verification.bundles.iter().map(|one| one.ok)), [true, true, false]);
+        assert_eq!(verification.bundles.iter().map(|one| one.ok).collect::<Vec<_>>(), [true, true, false]);
         assert_eq!(alarms(&verification), ["error signature"]);
     }
     fixture.demands.save_baseline = Some(fixture.dir.path("another"));

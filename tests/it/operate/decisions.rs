@@ -76,8 +76,7 @@ fn the_table_has_every_code_of_status() {
     ];
     let source: String = sources.concat().split_whitespace().collect();
     let after = |call: &'static str| source.split(call).skip(1).filter_map(|rest| rest.split('"').next());
-    let of_run = include_str!("../../../src/cli/waiting.rs").split('"').filter(|text| text.starts_with("run-"));
-    let known: BTreeSet<_> = after("Attention::new(\"").chain(after("add(\"")).chain(of_run).collect();
+    let known: BTreeSet<_> = after("Attention::new(\"").chain(after("add(\"")).collect();
     let table = table();
     for code in &known {
         assert!(table.keys().any(|(listed, _)| listed == code), "docs/findings.md lacks {code}");

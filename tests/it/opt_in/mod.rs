@@ -7,6 +7,7 @@ mod duckdb;
 mod minio_customer_keys;
 mod minio_encryption;
 mod minio_expiry;
+mod minio_fleet;
 mod minio_hosts;
 mod minio_manual;
 mod minio_nginx;

@@ -69,7 +69,7 @@ impl Scrapes {
         let labels = |alert: &&str| {
             let alert = format!("PraxisWorm{alert}");
             let pairs = ["alertname", "source", "code"].iter().zip(alert.split(' '));
-            format!("{{{}}}", Vec::from_iter(pairs.map(|(name, value)| format!("{name}=\"{value}\""))).join(","))
+            format!("{{{}}}", pairs.map(|(name, value)| format!("{name}=\"{value}\"")).collect::<Vec<_>>().join(","))
         };
         self.assert_groups(period, "alertname, source, code", alerts.iter().map(labels));
     }

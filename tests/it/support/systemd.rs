@@ -13,6 +13,8 @@ pub const VERIFY: &str = "praxis-worm-verify.service";
 pub const RENEW: &str = "praxis-worm-renew.service";
 pub const COPY: &str = "praxis-worm-copy.service";
 pub const WATCH: &str = "praxis-worm-watch.service";
+pub const CENTRAL_VERIFY: &str = "praxis-worm-central-verify.service";
+pub const CENTRAL_COPY: &str = "praxis-worm-central-copy.service";
 
 pub fn deployed(name: &str) -> String {
     fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("deploy/systemd").join(name)).unwrap()
@@ -68,6 +70,21 @@ impl SystemdHost {
         host
     }
 
+    /// A machine without praxis, set up as `docs/fleet.md` says. It lists no source and no key yet.
+    pub fn central(bucket: &Bucket) -> Self {
+        let host = Self(TempDir::new().unwrap());
+        for folder in ["/etc/praxis-worm", "/var/lib/praxis-worm-central"] {
+            fs::create_dir_all(host.path(folder)).unwrap();
+        }
+        let settings = format!("{}PRAXIS_WORM_STORE={}\n", filled_in("central.env.example"), bucket.url());
+        for (name, text) in
+            [("central.env", settings), ("fleet.toml", deployed("fleet.toml.example")), ("signers", String::new())]
+        {
+            fs::write(host.path("/etc/praxis-worm").join(name), text).unwrap();
+        }
+        host
+    }
+
     /// Its mirror is `/mirror`.
     pub fn add_local_mirror(&self) {
         self.beside(ARCHIVE, &["init", "--store", "/mirror"]).exits(0);
@@ -77,8 +94,12 @@ impl SystemdHost {
     /// Turns on the example's lines for a mirror.
     pub fn add_mirror(&self, bucket: &Bucket) {
         bucket.worm(&["init", "--env-file"]).arg(self.path("/etc/praxis/praxis.env")).exits(0);
+        self.name_mirror_in("/etc/praxis-worm/store.env", bucket);
+    }
+
+    pub fn name_mirror_in(&self, settings: &str, bucket: &Bucket) {
         fs::write(self.path("/etc/praxis-worm/mirror.env"), filled_in("mirror.env.example")).unwrap();
-        let path = self.path("/etc/praxis-worm/store.env");
+        let path = self.path(settings);
         let settings = fs::read_to_string(&path).unwrap().replace("#PRAXIS_WORM_MIRROR", "PRAXIS_WORM_MIRROR");
         fs::write(path, format!("{settings}PRAXIS_WORM_MIRROR={}\n", bucket.url())).unwrap();
     }
