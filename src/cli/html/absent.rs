@@ -30,7 +30,7 @@ fn in_days(length: SignedDuration) -> String {
 
 impl Gaps {
     /// The time before a source's first record is no gap, unless the period has a start.
-    pub fn new(gaps: &[Gap]) -> Self {
+    pub fn new(gaps: &[Gap], has_no_record: bool) -> Self {
         let stretches = gaps.chunk_by(|one, next| Some(one.until) == next.since);
         let longest = stretches.map(|parts| parts.iter().filter_map(length_of).sum::<SignedDuration>()).max();
         let mut shown: Vec<_> = gaps.iter().filter_map(|gap| Some((gap, length_of(gap)?))).collect();
@@ -47,7 +47,9 @@ impl Gaps {
             };
             [words::time(gap.since), words::time(Some(gap.until)), in_days(length), cause.into()]
         };
-        let longest = longest.filter(SignedDuration::is_positive).map_or("under a day".into(), in_days);
+        // A gap with no start has no length, as for a host that has never reported.
+        let otherwise = if has_no_record { "no record" } else { "under a day" };
+        let longest = longest.filter(SignedDuration::is_positive).map_or(otherwise.into(), in_days);
         Self { rows: shown.into_iter().map(row).collect(), count, longest }
     }
 }

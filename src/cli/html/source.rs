@@ -110,7 +110,7 @@ impl SourceSection {
             records: Timeline::of_records(&bundles, &watched, &gaps),
             locks: Timeline::of_locks(&bundles, now),
             lock_ends: [Role::Audit, Role::Evidence].map(|role| lock_ends(&bundles, role)),
-            gaps: Gaps::new(&gaps),
+            gaps: Gaps::new(&gaps, bundles.is_empty() && watched.is_empty()),
             disposals: Disposals::new(name, verification),
             tiers: tiers.collect(),
             holds: tally(holds).into_iter().map(|(matter, count)| [visible(matter), count.to_string()]).collect(),

@@ -61,6 +61,7 @@ fn a_source_that_has_nothing_fails_every_command_and_only_its_own_runs() {
     let row = |name: &str| {
         read(&dir, "page").lines().find(|line| line.contains(&format!("#source-{name}"))).unwrap().to_owned()
     };
+    assert!(row("web-2").contains("no record"));
     assert!(row("web-2").contains("failed") && row("stray").contains("warning") && row("web-1").contains("ok"));
     write(&dir, "fleet.toml", FLEET);
     central(&dir, &["verify", "--fleet", "fleet.toml"]).exits(0).says("warning [unlisted-source]");
