@@ -24,6 +24,9 @@ pub struct Promise {
     files: BTreeMap<Role, Lock>,
     manifest: Lock,
     expired: BTreeSet<Role>,
+    /// For each hold that is on, the files that it found there. A copy can bring a note from a store where one of them
+    /// had expired, and that must not excuse its loss here.
+    held_files: BTreeMap<String, Vec<Role>>,
     pub present: BTreeSet<Role>,
     /// The number of the last note that put our hold on an object.
     held_since_note: Option<u32>,
@@ -50,6 +53,7 @@ impl Promise {
             files: manifest.objects.iter().map(|pin| (pin.role, pin.lock)).collect(),
             manifest: manifest.lock,
             expired: BTreeSet::new(),
+            held_files: BTreeMap::new(),
             present,
             held_since_note: None,
         };
@@ -69,8 +73,15 @@ impl Promise {
                     self.raise(*role, *lock);
                 }
             }
-            Action::Hold { name } => drop(self.holds.insert(name.clone())),
-            Action::Release { name } => drop(self.holds.remove(name)),
+            Action::Hold { name } => {
+                let found = Role::FILES.into_iter().filter(|role| !note.expired.contains(role));
+                self.held_files.insert(name.clone(), found.collect());
+                self.holds.insert(name.clone());
+            }
+            Action::Release { name } => {
+                self.held_files.remove(name);
+                self.holds.remove(name);
+            }
             Action::EndIndefinite => {
                 if self.manifest.legal_hold && !note.kept.is_empty() {
                     self.kept_at = self.kept_at.max(Some(note.at));
@@ -141,7 +152,8 @@ impl Promise {
     /// The least protection that the object must have.
     pub fn lock(&self, role: Role) -> Lock {
         let lock = self.tier_lock(role);
-        Lock { legal_hold: lock.legal_hold || (!self.holds.is_empty() && !self.expired.contains(&role)), ..lock }
+        let is_there = !self.expired.contains(&role) || self.held_files.values().any(|files| files.contains(&role));
+        Lock { legal_hold: lock.legal_hold || (!self.holds.is_empty() && is_there), ..lock }
     }
 
     /// Promises no more for `role` than the dated lock that it has.
