@@ -101,9 +101,8 @@ impl Pass<'_> {
     /// Segments that no bundle supersedes are the only copy, so they are read every night.
     fn reads_bytes_of(&self, bundle: &StoredBundle) -> bool {
         let was_altered = self.rereads.as_ref().is_some_and(|ids| ids.contains(bundle.manifest.id.as_str()));
-        let is_due =
-            |spread: Spread| was_altered || bundle.manifest.segment.is_some() || spread.reads(bundle, self.now);
-        !self.options.quick && (!self.selection.ids.is_empty() || self.spread.is_none_or(is_due))
+        let is_due = |spread: Spread| bundle.manifest.segment.is_some() || spread.reads(bundle, self.now);
+        was_altered || (!self.options.quick && (!self.selection.ids.is_empty() || self.spread.is_none_or(is_due)))
     }
 
     async fn uncommitted(

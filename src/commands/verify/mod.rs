@@ -52,7 +52,7 @@ struct Pass<'a> {
     time: Moment,
     matters: Vec<Arc<StoredMatter>>,
     releases: Releases,
-    /// With a baseline: the bundles that it knows as altered. Their bytes are read whatever the night, to see a repair.
+    /// With a baseline: the bundles that it knows as altered. Their bytes are read in every run, to see a repair.
     rereads: Option<BTreeSet<String>>,
 }
 

@@ -170,7 +170,7 @@ fn a_bundle_that_is_replaced_under_the_hosts_own_key_is_found_but_not_one_archiv
 }
 
 #[test]
-fn altered_bytes_are_not_forgotten_on_a_night_that_does_not_read_them() {
+fn bytes_that_were_found_altered_are_read_in_every_run_until_they_are_repaired() {
     let mut fixture = with_baseline(30, 30);
     let bundle = fixture.bundle();
     fixture.verify();
@@ -179,10 +179,9 @@ fn altered_bytes_are_not_forgotten_on_a_night_that_does_not_read_them() {
     fixture.flip_a_byte(log);
     fixture.pass_days(5);
     assert!(has(&fixture.verify(), "altered"));
-    fixture.overwrite(log, original);
     fixture.demands.quick = true;
     assert!(has(&fixture.verify(), "altered"));
-    (fixture.demands.quick, fixture.demands.spread) = (false, 100_000.try_into().ok());
+    fixture.overwrite(log, original);
     assert_eq!(alarms(&fixture.verify()), NO_ALARM);
 }
 
