@@ -60,6 +60,29 @@ impl World {
         self.check_for_alarms();
     }
 
+    /// Takes an open matter's hold off a bundle, notes and all, as if it had never joined. Then puts the store back.
+    pub fn check_agreement_on_an_unmet_matter(&mut self, store: usize) {
+        let is_under_a_matter = |index: &usize| {
+            let (trail, mut cases) = (&self.ledger.trails[*index], self.ledger.cases.iter());
+            cases.any(|case| case.is_matter() && case.state[store] == State::Open && case.covers(*index, trail))
+                && trail.due[store] > self.time.second() + DAY
+                && !trail.may_be_held
+        };
+        let Some(trail) = (0..self.ledger.trails.len()).find(is_under_a_matter) else { return };
+        let (bucket, before) = (self.stores[store].clone(), self.stores[store].find(""));
+        self.log(format!("as a test, {:?} leaves its matters in store {store}", self.ledger.trails[trail].folder));
+        for one in self.objects_of(store, trail) {
+            bucket.change(&one.version.id, |one| one.stat.legal_hold = false);
+            if one.version.key.contains("/notes/") {
+                bucket.destroy(&one.version.id);
+            }
+        }
+        let Reading { verify, status, .. } = self.read(store, true).unwrap();
+        assert!(verify.all_findings().any(|one| one.code == "matter-unmet"), "verify passes an unmet matter");
+        assert!(status.attention.iter().any(|one| one.code == "matter-unmet"), "status passes an unmet matter");
+        *bucket.objects.lock().unwrap() = before;
+    }
+
     /// Until when a later manifest of the store says that the bundle is locked.
     fn is_named_by_a_later_bundle(&self, store: usize, trail: usize) -> i64 {
         let id = id_in(self.ledger.trails[trail].folder.as_ref().unwrap());

@@ -496,6 +496,7 @@ impl World {
     }
 
     fn release_everything(&mut self) {
+        self.check_agreement_on_an_unmet_matter(self.home);
         self.log("everything is released");
         for store in 0..2 {
             for case in 0..self.ledger.cases.len() {

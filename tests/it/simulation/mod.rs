@@ -30,6 +30,14 @@ fn fixed_seeds_b() {
     run(20..40);
 }
 
+/// Each of these once found a fault.
+#[test]
+fn seeds_that_failed() {
+    for seed in [159_007_062_441_764, 170_527_489_053_900, 195_704_709_917_318, 275_693_658_939_101] {
+        run(seed..seed + 1);
+    }
+}
+
 #[test]
 fn a_seed_replays() {
     let [first, second] = [(); 2].map(|()| World::new(20).live());
