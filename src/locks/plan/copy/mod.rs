@@ -298,7 +298,7 @@ impl<'a> CopyPlanner<'a> {
         let mut lock = Lock { retain_until: promise.lock(role).retain_until.min(ceiling), ..promise.lock(role) };
         // Any other note follows its manifest. With its twin's lock, one that placed a hold could outlast the release.
         let note = twin.and_then(|object| self.note_at(object));
-        let (goes_last, ends_a_hold) = (note.is_some_and(Note::must_expire_last), note.and_then(Note::ends).is_some());
+        let goes_last = note.is_some_and(Note::must_expire_last);
         for object in
             twin.filter(|_| role != Role::Note || goes_last).into_iter().chain(manifest.filter(|_| role == Role::Note))
         {
@@ -311,8 +311,9 @@ impl<'a> CopyPlanner<'a> {
         }
         let is_held_in_source = from.zip(twin).is_some_and(|(from, twin)| from.objects[twin].stat.legal_hold);
         let is_others = is_held_in_source && self.held_by_others_in_source().contains(&role);
-        // As in a release, the note that ends a hold stays as long as someone else keeps the one that placed it.
-        let stays = ends_a_hold && assess::held_by_others(self.state(), self.time).contains(&Role::Note);
+        // While someone else holds the notes, those that arrive are held too. Otherwise a hold's note could outlast its
+        // release's, or the two would look like a release that was cut short.
+        let stays = role == Role::Note && assess::held_by_others(self.state(), self.time).contains(&Role::Note);
         Lock { legal_hold: promise.lock(role).legal_hold || is_others || stays, ..lock }
     }
 
