@@ -5,10 +5,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use std::sync::Arc;
+
 use jiff::Timestamp;
 
 use crate::bundle::Hold;
 use crate::bundle::baseline::{Damage, Entry, Kind, LOG, Loss, MANIFEST, Object, Repair, SEGMENTS};
+use crate::repository::StoredMatter;
 use crate::retention::{Lock, Tier};
 use crate::store::Stat;
 use crate::{Digest, Role};
@@ -47,6 +50,7 @@ pub struct Run<'a> {
     pub last_seen: Option<Timestamp>,
     /// The times of the bundle's records in `_releases/`.
     pub release_records: &'a BTreeSet<Timestamp>,
+    pub matters: &'a [Arc<StoredMatter>],
 }
 
 /// The entry as it stands now. If another manifest has taken its id, this tells whether that one may be listed too: a
@@ -70,6 +74,9 @@ fn update(mut entry: Entry, seen: &Seen, run: Run<'_>) -> Entry {
     take_releases(&mut entry, seen, run);
     if let Some(promised) = &seen.promised {
         take_promises(&mut entry, promised, run);
+    }
+    if seen.objects.is_empty() {
+        take_matters(&mut entry, run);
     }
     for (name, object) in &mut entry.objects {
         let digest = seen.promised.as_ref().and_then(|promised| promised.objects.get(name)?.sha256);
@@ -99,6 +106,19 @@ fn take_releases(entry: &mut Entry, seen: &Seen, run: Run<'_>) {
     }
 }
 
+/// A bundle can be held and destroyed between two runs, or never have joined a matter. Either way, an open matter that
+/// was placed before the end of its lock should have kept it.
+fn take_matters(entry: &mut Entry, run: Run<'_>) {
+    let (Kind::Bundle, Some(source), Some(span)) = (entry.key.kind, &entry.key.source, entry.span) else { return };
+    let open = run.matters.iter().filter(|one| one.is_open()).map(|one| &one.matter);
+    for matter in open.filter(|matter| matter.covers(source, span) && !entry.released.contains(&matter.name)) {
+        let was_released = run.release_records.range(matter.placed_at..).next().is_some();
+        for object in entry.objects.values_mut().filter(|object| object.disposed_at.is_none()) {
+            object.lock.legal_hold |= !was_released && matter.placed_at < object.lock.retain_until;
+        }
+    }
+}
+
 /// A promise only grows. If the store promises less than before, it has lost the note that promised more.
 fn take_promises(entry: &mut Entry, promised: &Entry, run: Run<'_>) {
     entry.sha256 = entry.sha256.or(promised.sha256);
@@ -123,7 +143,8 @@ fn take_promises(entry: &mut Entry, promised: &Entry, run: Run<'_>) {
 
 fn judge(object: &mut Object, found: Option<&Found>, run: Run<'_>) {
     let (lock, before) = (object.lock, object.loss.map(|loss| loss.damage));
-    let is_owed = before.is_some() || (lock.binds_at(run.now) && object.disposed_at.is_none());
+    // A disposal that lies in the future was recorded by a clock that was wrong.
+    let is_owed = before.is_some() || (lock.binds_at(run.now) && object.disposed_at.is_none_or(|at| at > run.now));
     let damage = match found {
         None if is_owed => Some(Damage::Missing),
         Some(Found::Altered) if is_owed => Some(Damage::Altered),
@@ -141,7 +162,8 @@ fn judge(object: &mut Object, found: Option<&Found>, run: Run<'_>) {
     // A lock that was too short is not repaired by its date having come.
     let has_lapsed = matches!(before, Some(Damage::LockWeak | Damage::HoldLifted)) && !lock.binds_at(run.now);
     object.loss = match (object.loss, damage) {
-        (Some(loss), Some(damage)) => Some(Loss { damage, ..loss }),
+        (Some(loss), Some(damage)) if damage == loss.damage => Some(loss),
+        (Some(loss), Some(damage)) => Some(Loss { damage, since: run.now, ..loss }),
         (None, Some(damage)) => Some(Loss { damage, last_seen: run.last_seen, since: run.now }),
         (Some(Loss { damage, since, .. }), None) if !has_lapsed => {
             object.repair = Some(Repair { damage, since, back_since: run.now });

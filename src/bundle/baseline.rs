@@ -25,6 +25,8 @@ pub struct Header {
     /// When the first run of this baseline began.
     pub began_at: Timestamp,
     pub saved_at: Timestamp,
+    /// The digest of the baseline that this one was made from.
+    pub previous_sha256: Option<Digest>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]

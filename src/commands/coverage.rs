@@ -114,7 +114,7 @@ impl Coverage {
     }
 }
 
-/// Divides a gap among the logs that have gone from it. A pause that would have been no gap goes with its neighbour.
+/// Divides a gap among the logs that have gone from it. A short pause between two of them goes with its neighbour.
 fn by_cause(gap: &Gap, gone: &[Gone], shortest: SignedDuration) -> Vec<Gap> {
     let mut parts = Vec::<Gap>::new();
     let mut extend = |until: Timestamp, cause: GapCause| match parts.last_mut() {
@@ -125,7 +125,10 @@ fn by_cause(gap: &Gap, gone: &[Gone], shortest: SignedDuration) -> Vec<Gap> {
         }
     };
     let (mut reached, mut last_cause) = (gap.since, GapCause::NeverStored);
-    let is_a_gap = |from: Option<Timestamp>, to: Timestamp| from.is_none_or(|from| to.duration_since(from) >= shortest);
+    let is_a_gap = |from: Option<Timestamp>, to: Timestamp| {
+        let least = if from == gap.since || to == gap.until { SHORTEST_GAP } else { shortest };
+        from.is_none_or(|from| to.duration_since(from) >= least)
+    };
     for one in gone.iter().filter(|one| one.span.0 < gap.until && Some(one.span.1) > gap.since) {
         if is_a_gap(reached, one.span.0) {
             extend(one.span.0, GapCause::NeverStored);

@@ -26,6 +26,7 @@ pub struct Arguments {
 }
 
 pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
+    arguments.demands.keep_baselines_from(Some(&arguments.html))?;
     let selection = context.selection(&[], &arguments.period)?;
     let printer = &context.printer;
     let mut options = arguments.demands.options(printer)?;

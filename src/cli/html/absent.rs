@@ -16,6 +16,7 @@ pub(super) struct Gaps {
     /// The longest, in order: from, until, length and cause.
     pub rows: Vec<[String; 4]>,
     pub count: usize,
+    pub is_cut: bool,
     /// The longest stretch without a record, whatever its causes.
     pub longest: String,
 }
@@ -25,6 +26,9 @@ fn length_of(gap: &Gap) -> Option<SignedDuration> {
 }
 
 fn in_days(length: SignedDuration) -> String {
+    if length.as_hours() == 0 {
+        return format!("{} min", length.as_mins());
+    }
     format!("{} d {} h", length.as_hours() / 24, length.as_hours() % 24)
 }
 
@@ -34,7 +38,11 @@ impl Gaps {
         let stretches = gaps.chunk_by(|one, next| Some(one.until) == next.since);
         let longest = stretches.map(|parts| parts.iter().filter_map(length_of).sum::<SignedDuration>()).max();
         let mut shown: Vec<_> = gaps.iter().filter_map(|gap| Some((gap, length_of(gap)?))).collect();
-        let count = shown.len();
+        let count = gaps
+            .chunk_by(|one, next| Some(one.until) == next.since)
+            .filter(|parts| parts.iter().any(|one| one.since.is_some()))
+            .count();
+        let is_cut = shown.len() > GAPS_SHOWN;
         shown.sort_by_key(|(gap, length)| (gap.cause != Some(GapCause::Lost), -*length));
         shown.truncate(GAPS_SHOWN);
         shown.sort_by_key(|(gap, _)| gap.since);
@@ -50,7 +58,7 @@ impl Gaps {
         // A gap with no start has no length, as for a host that has never reported.
         let otherwise = if has_no_record { "no record" } else { "under a day" };
         let longest = longest.filter(SignedDuration::is_positive).map_or(otherwise.into(), in_days);
-        Self { rows: shown.into_iter().map(row).collect(), count, longest }
+        Self { rows: shown.into_iter().map(row).collect(), count, is_cut, longest }
     }
 }
 

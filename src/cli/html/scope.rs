@@ -67,7 +67,7 @@ impl Scope {
         );
         scope.add(
             verification.baselines.as_ref().is_some_and(|baselines| baselines.read.is_some()),
-            "That all which the baseline lists is still there, unchanged and protected, or has expired in good order.",
+            "That what the baseline lists of these sources and this period is still there, unchanged and protected, or has expired in good order.",
             "Whether the newest bundles, a note, a matter or a whole source are gone (--baseline).",
         );
         for (code, what) in

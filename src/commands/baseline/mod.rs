@@ -19,7 +19,7 @@ use super::Selection;
 use crate::assess::baseline::{self, Found, Run, Seen};
 use crate::bundle::baseline::{Entry, Footer, Header, Key, Kind, VERSION};
 use crate::bundle::{Place, Source, Span};
-use crate::repository::{Folder, Loaded, Releases, StoredMatter};
+use crate::repository::{Folder, Loaded, Releases, Repository, StoredMatter};
 use crate::retention::whole_second;
 use crate::{Error, Result, disk};
 
@@ -35,18 +35,28 @@ impl Files {
         let Some(path) = read.or(save) else { return Ok(None) };
         let writer = save.map(Writer::create).transpose()?;
         let reader = Reader::open(path)?;
-        let Some(save) = save.filter(|save| is_same_file(save, path)) else {
-            let hint = "Check the path. To begin a baseline, run `verify --save-baseline` with it.";
-            reader.as_ref().ok_or_else(|| Error::input(format!("there is no baseline {}", path.display()), hint))?;
-            if let Some(other) = save.map(Reader::open).transpose()?.flatten().filter(|other| other.has_loss) {
-                let message =
-                    format!("the baseline {} records a loss, which replacing it would forget", other.file.path);
+        if save.is_some_and(|save| is_same_file(save, path)) {
+            return Ok(Some(Self { reader, writer }));
+        }
+        let hint = "Check the path. To begin a baseline, run `verify --save-baseline` with it.";
+        let reader = reader.ok_or_else(|| Error::input(format!("there is no baseline {}", path.display()), hint))?;
+        if let Some(other) = save.map(Reader::open).transpose()?.flatten() {
+            // The same command may be run twice, and a job may copy its baseline or alternate between two.
+            let is_next = other.header.previous_sha256 == Some(reader.file.sha256) && !other.has_loss;
+            let is_earlier =
+                [Some(reader.file.sha256), reader.header.previous_sha256].contains(&Some(other.file.sha256));
+            if !is_next && !is_earlier {
+                let what = if other.has_loss { "records a loss" } else { "has seen other things" };
+                let message = format!("the baseline {} {what}, which replacing it would forget", other.file.path);
                 return Err(Error::input(message, "Give that file to --baseline too, or save to a new one."));
             }
-            return Ok(Some(Self { reader, writer }));
-        };
-        tracing::info!(path = %save.display(), is_new = reader.is_none(), "keeping a baseline");
-        Ok(Some(Self { reader, writer }))
+        }
+        Ok(Some(Self { reader: Some(reader), writer }))
+    }
+
+    /// The store that the baseline was saved from.
+    pub fn store(&self) -> Option<&str> {
+        self.reader.as_ref().map(|reader| &*reader.header.store)
     }
 
     /// The matters, the trails, and the bundles that were found altered.
@@ -70,8 +80,11 @@ pub(super) struct Comparison<'a> {
     header: Header,
     footer: Footer,
     selection: &'a Selection,
+    matters: &'a [Arc<StoredMatter>],
     releases: &'a Releases,
     lists_disposals: bool,
+    /// How many entries the run has left as they were.
+    not_compared: u64,
     /// The sources of which the run could not list everything.
     unlisted: BTreeSet<Source>,
     pub trails: Trails,
@@ -84,16 +97,29 @@ impl<'a> Comparison<'a> {
         mut files: Files,
         (store, now): (String, Timestamp),
         selection: &'a Selection,
-        releases: &'a Releases,
+        (matters, releases): (&'a [Arc<StoredMatter>], &'a Releases),
         lists_disposals: bool,
     ) -> Result<Self> {
         let now = whole_second(now);
         let began_at = files.reader.as_ref().map_or(now, |reader| reader.header.began_at);
-        let header = Header { baseline: VERSION, store, began_at, saved_at: now };
+        let previous_sha256 = files.reader.as_ref().map(|reader| reader.file.sha256);
+        let header = Header { baseline: VERSION, store, began_at, saved_at: now, previous_sha256 };
         files.writer.as_mut().map_or(Ok(()), |writer| writer.line(&header))?;
         let footer = files.reader.as_ref().map(|reader| reader.footer.clone()).unwrap_or_default();
         let (trails, unlisted) = (Trails::of(files.ahead()), BTreeSet::new());
-        Ok(Self { files, header, footer, selection, releases, lists_disposals, unlisted, trails, notable: Vec::new() })
+        Ok(Self {
+            files,
+            header,
+            footer,
+            selection,
+            matters,
+            releases,
+            lists_disposals,
+            not_compared: 0,
+            unlisted,
+            trails,
+            notable: Vec::new(),
+        })
     }
 
     pub fn now(&self) -> Timestamp {
@@ -171,6 +197,11 @@ impl<'a> Comparison<'a> {
     }
 
     pub fn keep(&mut self, entry: &Entry) -> Result<()> {
+        self.not_compared += u64::from(entry.objects.values().any(|object| object.disposed_at.is_none()));
+        self.write(entry)
+    }
+
+    fn write(&mut self, entry: &Entry) -> Result<()> {
         self.files.writer.as_mut().map_or(Ok(()), |writer| writer.add(entry))
     }
 
@@ -216,13 +247,17 @@ impl<'a> Comparison<'a> {
         let records = place.iter().flat_map(|place| self.releases.of(place).keys().copied()).collect();
         let last_run = self.footer.last_complete_run(key.source.as_ref());
         let last_seen = last_run.max(entry.last_seen).max(Some(entry.first_seen)).filter(|_| was_listed);
-        baseline::compare(entry, seen, Run { now: self.now(), last_seen, release_records: &records })
+        baseline::compare(
+            entry,
+            seen,
+            Run { now: self.now(), last_seen, release_records: &records, matters: self.matters },
+        )
     }
 
     fn add(&mut self, entry: &Entry, is_kept: bool) -> Result<()> {
         let is_notable = self.is_listed_disposal(entry) || !findings(entry).is_empty();
         self.notable.extend(is_notable.then(|| entry.clone()));
-        if is_kept { self.keep(entry) } else { Ok(()) }
+        if is_kept { self.write(entry) } else { Ok(()) }
     }
 
     fn is_listed_disposal(&self, entry: &Entry) -> bool {
@@ -235,15 +270,16 @@ impl<'a> Comparison<'a> {
     }
 
     /// Judges the trails, which come last, once all bundles and segments have been added to `trails`.
-    pub fn meet_trails(&mut self, matters: &[Arc<StoredMatter>]) -> Result<()> {
+    pub async fn meet_trails(&mut self, repo: &Repository) -> Result<()> {
+        self.trails.read_bundles(repo).await?;
         self.reach(Kind::Trail)?;
         for (key, trail) in std::mem::take(&mut self.trails.0) {
-            let (earlier, seen) = (self.take(&key)?, trail.seen(matters));
-            let mut current = trail.current;
+            let (earlier, seen) = (self.take(&key)?, trail.seen(self.matters));
+            let (is_in_doubt, mut current) = (trail.is_in_doubt(), trail.current);
             if let Some(earlier) = earlier {
                 // An id that fits a bundle selects no trail.
                 let is_passed_over = !trail.is_listed && !self.selection.ids.is_empty();
-                if is_passed_over || trail.is_unread && !trail.has_bundle || !self.is_in_scope(&earlier) {
+                if is_passed_over || is_in_doubt || !self.is_in_scope(&earlier) {
                     self.notable.extend(self.is_listed_disposal(&earlier).then(|| without_faults(&earlier)));
                     self.keep(&earlier)?;
                     continue;
@@ -257,9 +293,16 @@ impl<'a> Comparison<'a> {
                 current = current.map(|current| Entry { first_seen: entry.first_seen, ..current });
             }
             let last_seen = (!self.is_complete()).then(|| self.now());
-            current.map_or(Ok(()), |current| self.keep(&Entry { last_seen, ..current }))?;
+            current.map_or(Ok(()), |current| self.write(&Entry { last_seen, ..current }))?;
         }
         Ok(())
+    }
+
+    /// After a failure: judges the bundles of those sources that the store has nothing of, which takes no request.
+    pub fn miss_sources_but(&mut self, stored: BTreeSet<Source>) -> Result<()> {
+        self.unlisted = stored;
+        self.skip_to(Some(Kind::Bundle))?;
+        self.reach(Kind::Release)
     }
 
     fn is_complete(&self) -> bool {
@@ -278,7 +321,15 @@ impl<'a> Comparison<'a> {
         let listed = self.notable.iter().filter(|entry| self.is_listed_disposal(entry));
         let disposals = listed.filter_map(Disposal::of).collect();
         let written = self.files.writer.map(|writer| writer.finish(&self.header, footer)).transpose()?;
-        Ok((Baselines { read: self.files.reader.map(|reader| reader.file), written, disposals }, self.notable))
+        Ok((
+            Baselines {
+                read: self.files.reader.map(|reader| reader.file),
+                written,
+                not_compared: self.not_compared,
+                disposals,
+            },
+            self.notable,
+        ))
     }
 }
 

@@ -23,6 +23,8 @@ pub struct Baselines {
     pub read: Option<BaselineFile>,
     /// The one that was saved.
     pub written: Option<BaselineFile>,
+    /// How many of its entries lie outside the selection, and were kept as they were.
+    pub not_compared: u64,
     /// The logs that this run was the first to find expired. With
     /// [`lists_disposals`](crate::archive::VerifyOptions::lists_disposals), all that concern the period.
     pub disposals: Vec<Disposal>,
@@ -79,7 +81,9 @@ impl Disposal {
     pub(super) fn of(entry: &Entry) -> Option<Self> {
         let (log, span) = (entry.log()?, entry.span.unwrap_or_default());
         Some(Self {
-            first_seen_gone: log.disposed_at?,
+            first_seen_gone: log
+                .disposed_at
+                .filter(|_| entry.objects.get(MANIFEST).is_none_or(|one| one.loss.is_none()))?,
             source: entry.key.source.clone()?,
             id: entry.key.id.clone().try_into().ok()?,
             records: entry.records,

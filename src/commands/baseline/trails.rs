@@ -1,18 +1,20 @@
-//! Watched trails in a baseline. An entry says how far one was shipped, until a bundle holds that much.
+//! Watched trails in a baseline. An entry says how far one was shipped, until a bundle holds that.
 //!
 //! Each segment links to the one before it, so the last one's digest and their number stand for them all.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::io::Read;
 use std::sync::Arc;
 
 use jiff::Timestamp;
 
 use crate::assess::baseline::{Found, Seen};
 use crate::bundle::baseline::{Entry, Key, Kind, LOG, MANIFEST, Object, SEGMENTS, Shipped};
-use crate::bundle::{BundleId, Fingerprint, Hold, Place, Source};
-use crate::repository::{StoredBundle, StoredMatter};
+use crate::bundle::{BundleId, Fingerprint, Hold, Pin, Place, Source};
+use crate::repository::{KeyRange, Repository, ShippedTrail, StoredBundle, StoredMatter};
 use crate::retention::Lock;
-use crate::{Digest, Role};
+use crate::workers::blocking;
+use crate::{Digest, Error, ErrorKind, Result, Role};
 
 /// One trail that the baseline lists, or that this run has found without a bundle.
 #[derive(Default)]
@@ -21,10 +23,12 @@ pub(super) struct Trail {
     /// As far as this run has read it.
     pub current: Option<Entry>,
     pub is_listed: bool,
-    /// Whether a bundle has at least the log that `earlier` gives.
-    pub has_bundle: bool,
-    /// Whether this run has left its segments unread, and so knows nothing against them.
-    pub is_unread: bool,
+    /// The logs of its bundles that are long enough to hold what was shipped.
+    logs: Vec<Pin>,
+    /// Whether one of those does.
+    has_bundle: bool,
+    /// Whether its last known segment is there, and this run has read no other.
+    is_unread: bool,
     /// How many of the segments of `earlier` are there.
     found: u64,
     has_last: bool,
@@ -44,25 +48,50 @@ impl Trails {
         Self(entries.iter().filter(|entry| entry.key.kind == Kind::Trail).map(trail).collect())
     }
 
-    pub fn has(&self, source: &Source, id: &BundleId) -> bool {
-        self.0.contains_key(&key_of(source, id))
-    }
-
     pub fn add_bundle(&mut self, bundle: &StoredBundle) {
         let manifest = &bundle.manifest;
-        let trail = manifest.watched_id().and_then(|id| self.0.get_mut(&key_of(&manifest.source, &id)));
-        if let Some((trail, log)) = trail.zip(manifest.pin(Role::Audit)) {
-            let holds_it = |shipped: Shipped| log.content == shipped.log || log.content.size > shipped.log.size;
-            trail.has_bundle |= trail.shipped().is_some_and(holds_it);
+        if let Some(trail) = manifest.watched_id().and_then(|id| self.0.get_mut(&key_of(&manifest.source, &id))) {
+            let shipped = trail.shipped().map_or(0, |shipped| shipped.log.size);
+            trail.logs.extend(manifest.pin(Role::Audit).filter(|log| log.content.size >= shipped).cloned());
         }
     }
 
-    /// For a trail whose segments are not read. `last_segment` is the number of its last, if that is known.
-    pub fn add_unread(&mut self, source: &Source, id: &BundleId, last_segment: Option<u64>) {
-        if let Some(trail) = self.0.get_mut(&key_of(source, id)) {
-            let is_cut = trail.shipped().zip(last_segment).is_some_and(|(shipped, last)| last < shipped.last_segment);
-            (trail.is_listed, trail.is_unread) = (true, !is_cut);
+    /// For a trail whose segments the run does not go through. It reads the one that the baseline knows as the last.
+    pub async fn add_unread(&mut self, repo: &Repository, standing: &ShippedTrail) -> Result<()> {
+        let KeyRange { source, id: Some(id), classes, .. } = &standing.range else { return Ok(()) };
+        let Some(trail) = self.0.get_mut(&key_of(source, id)) else { return Ok(()) };
+        let Some(earlier) = &trail.earlier else { return Ok(()) };
+        let place =
+            Place { source: source.clone(), id: id.clone(), segment: trail.shipped().map(|one| one.last_segment) };
+        let loaded = repo.load_readable(&repo.folder(classes, &place).await?, None).await?;
+        let is_it = |segment: StoredBundle| segment.digests().any(|digest| Some(digest) == earlier.sha256);
+        trail.is_unread = loaded.is_incomplete() || loaded.committed().is_some_and(is_it);
+        trail.has_bundle = trail.is_unread && standing.is_archived && !earlier.has_loss();
+        trail.is_listed = true;
+        Ok(())
+    }
+
+    /// Where segments are gone, as superseded ones are in a copy, a bundle must begin with the very bytes that they had.
+    /// Its length alone would pass a log that was cleaned and archived after the segments were destroyed.
+    pub(super) async fn read_bundles(&mut self, repo: &Repository) -> Result<()> {
+        for trail in self.0.values_mut().filter(|trail| !trail.has_bundle && !trail.is_whole()) {
+            let Some(shipped) = trail.shipped().map(|shipped| shipped.log) else { continue };
+            for pin in &trail.logs {
+                let start = if pin.content.size == shipped.size {
+                    Some(pin.content.sha256)
+                } else {
+                    let log = repo.download(pin)?.take(shipped.size);
+                    match blocking(move || Ok(Digest::of_reader(log))).await? {
+                        Ok((_, digest)) => Some(digest),
+                        Err(cause) => Error::carried_by(&cause)
+                            .filter(|one| one.kind() == ErrorKind::Store)
+                            .map_or(Ok(None), Err)?,
+                    }
+                };
+                trail.has_bundle |= start == Some(shipped.sha256);
+            }
         }
+        Ok(())
     }
 
     /// Segments arrive in order. `segment` is `None` if the folder has no manifest that can be read.
@@ -81,9 +110,11 @@ impl Trails {
         trail.is_listed = true;
         let is_off = |hold: &Hold| segment.is_none_or(|segment| !segment.promise.holds_on().contains(hold));
         trail.released.extend(seen.releases.iter().map(|(hold, _)| hold.clone()).filter(is_off));
-        if let Some(shipped) =
-            trail.shipped().filter(|_| matches!(seen.objects.get(MANIFEST), Some(Found::Listed | Found::Stated { .. })))
-        {
+        let is_there = |name: &str| matches!(seen.objects.get(name), Some(Found::Listed | Found::Stated { .. }));
+        let is_owed = |pin: &&Pin| segment.is_some_and(|segment| segment.promise.lock(pin.role).binds_at(now));
+        let mut owed = segment.iter().flat_map(|segment| &segment.manifest.objects).filter(is_owed);
+        let is_sound = is_there(MANIFEST) && owed.all(|pin| is_there(&pin.role.to_string()));
+        if let Some(shipped) = trail.shipped().filter(|_| is_sound) {
             let is_it = |digest: Digest| segment.is_none() || seen.digests.contains(&digest);
             trail.found += u64::from((shipped.first_segment..=shipped.last_segment).contains(&number));
             trail.has_last |=
@@ -136,11 +167,18 @@ impl Trail {
         self.earlier.as_ref()?.shipped
     }
 
+    fn is_whole(&self) -> bool {
+        self.has_last && self.shipped().is_some_and(|shipped| self.found >= shipped.segments)
+    }
+
+    /// Whether the run knows too little to judge it.
+    pub fn is_in_doubt(&self) -> bool {
+        self.is_unread && !self.has_bundle
+    }
+
     /// No record of a segment's release outlasts it. So a trail's hold counts only while a matter of its name is open.
     pub fn seen(&self, matters: &[Arc<StoredMatter>]) -> Seen {
-        let is_whole = self.has_last && self.shipped().is_some_and(|shipped| self.found >= shipped.segments);
-        let found =
-            if self.has_bundle || is_whole { Some(Found::InOrder) } else { self.is_unread.then_some(Found::Listed) };
+        let found = (self.has_bundle || self.is_whole()).then_some(Found::InOrder);
         let is_open = |name: &&String| matters.iter().any(|one| one.is_open() && one.matter.name == **name);
         let closed = self.earlier.iter().flat_map(|entry| entry.holds.keys()).filter(|name| !is_open(name));
         let released = closed.cloned().map(Hold::Named).chain(self.released.iter().cloned());

@@ -58,12 +58,13 @@ pub(crate) async fn run(
     let (scanner, losses) = (Scanner::new(selection, options), LossFinder::new(repo, selection.source.as_ref()));
     let search = Search { repo, selection, options, scanner, losses };
     let mut answer = Answer::new(options, found);
-    let (mut comparison, mut matters) = (None, &[][..]);
+    let mut comparison = None;
     if let Some(files) = files {
         let (open, releases) = search.losses.grounds().await?;
         let run = (repo.store.describe().url, repo.now());
-        comparison.insert(Comparison::new(files, run, selection, releases, true)?).skip_to(Some(Kind::Bundle))?;
-        matters = open;
+        comparison
+            .insert(Comparison::new(files, run, selection, (open, releases), true)?)
+            .skip_to(Some(Kind::Bundle))?;
     }
     let ranges = repo.ranges(selection.source.as_ref(), &selection.ids).await?;
     for of_source in ranges.chunk_by(|a, b| a.source == b.source) {
@@ -82,7 +83,7 @@ pub(crate) async fn run(
     if let Some(mut comparison) = comparison.filter(|_| !answer.has_stopped()) {
         comparison.reach(Kind::Release)?;
         comparison.skip_to(Some(Kind::Trail))?;
-        comparison.meet_trails(matters)?;
+        comparison.meet_trails(repo).await?;
         answer.take_gone(&comparison.notable);
     }
     let mut searched = answer.searched;
@@ -120,15 +121,8 @@ impl Search<'_> {
         for range in &watched {
             for trail in self.repo.shipped_trails(range, &index).await? {
                 answer.has_seen_archive = true;
-                if let Some((comparison, id)) = comparison.as_mut().zip(trail.range.id.as_ref()) {
-                    let end = match trail.end {
-                        None if comparison.trails.has(&range.source, id) => {
-                            Some(self.repo.trail_end(&trail.range).await?)
-                        }
-                        end => end,
-                    };
-                    let last = end.and_then(|end| end.last?.manifest.place().segment);
-                    comparison.trails.add_unread(&range.source, id, last);
+                if let Some(comparison) = &mut comparison {
+                    comparison.trails.add_unread(self.repo, &trail).await?;
                 }
                 match trail.superseded_by {
                     Some(bundle) => superseded.push((bundle, trail.range)),

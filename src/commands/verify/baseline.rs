@@ -1,21 +1,22 @@
 //! Hands what `verify` sees to the comparison with a baseline, and puts its findings beside the others.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
 
 use super::folder::Outcome;
 use super::releases::Record;
 use super::{Finding, Pass, Verification, Verified};
 use crate::assess::baseline::{Found, Seen};
-use crate::bundle::baseline::{Entry, Kind, Object};
+use crate::bundle::baseline::{Entry, Key, Kind, Object};
 use crate::bundle::matter::{MATTER_FILE, RELEASE_FILE, REPAIR_FILE};
-use crate::bundle::{BundleId, Hold, Place};
+use crate::bundle::{BundleId, Hold, Place, Source};
 use crate::commands::baseline::{self, Comparison};
 use crate::commands::coverage::Gone;
 use crate::commands::{FindingKind, State, Summary, WatchedTrail};
 use crate::repository::{MatterSet, Matters, StoredMatter};
 use crate::retention::{Lock, Mode};
-use crate::store::Stat;
-use crate::{Digest, Result, Timestamp};
+use crate::store::{Backend, Stat};
+use crate::{Digest, Error, Result, Timestamp};
 
 /// Nothing states a lock for a matter or a release record, so each is promised the one that it was seen with.
 fn add_document(seen: &mut Seen, name: &str, stat: Stat, sha256: Option<Digest>, is_held: bool) {
@@ -55,6 +56,15 @@ impl Pass<'_> {
             comparison.meet(earlier, &seen, seen.promised.clone())?;
         }
         comparison.reach(Kind::Bundle)
+    }
+
+    /// Whether a store that has nothing may be the wrong one, or an unmounted disk, and not one in which all has expired.
+    /// Its logs are then not recorded as disposed of. A loss is told in any case.
+    pub(super) fn may_be_mistyped(&self, comparison: &Comparison<'_>) -> bool {
+        let store = self.repo.store.describe();
+        let is_absent = store.backend == Backend::Local && !Path::new(&store.url).is_dir();
+        (is_absent || comparison.files().store().is_some_and(|url| url != store.url))
+            && !comparison.notable.iter().any(Entry::has_loss)
     }
 
     async fn matter(&self, stored: &StoredMatter, listed: &Matters, now: Timestamp) -> Result<Seen> {
@@ -137,12 +147,29 @@ impl Pass<'_> {
     }
 }
 
+/// Saves what was judged before the store failed, so that a loss cannot have become a disposal by the next run. A loss
+/// outranks that failure.
+pub(super) fn after_failure(comparison: Option<Comparison<'_>>, stored: BTreeSet<Source>, failure: Error) -> Error {
+    let finish =
+        |mut comparison: Comparison<'_>| comparison.miss_sources_but(stored).and_then(|()| comparison.finish(false));
+    let Some(Ok((_, entries))) = comparison.map(finish) else { return failure };
+    let lost: Vec<_> = entries.iter().filter(|entry| entry.has_loss()).collect();
+    let Some(Key { source, id, .. }) = lost.first().map(|entry| &entry.key) else { return failure };
+    let source = source.as_ref().map(|source| format!(" of {source}")).unwrap_or_default();
+    let message = format!(
+        "{id}{source} is not as the baseline saw it ({} in all), and the run then failed: {failure}",
+        lost.len()
+    );
+    Error::finding(message, format!("{} Then run `verify` again, to see all that is lost.", failure.hint()))
+}
+
 /// Puts the findings of each entry with its bundle or trail, which is added if nothing is left of it.
 pub(super) fn report(entries: &[Entry], verification: &mut Verification) {
     for entry in entries {
         verification.gone.extend(Gone::of(entry));
         let findings = baseline::findings(entry);
-        let id = BundleId::try_from(entry.key.id.clone()).ok();
+        // A release record's name begins with its bundle's id, by which a fleet file can accept its loss.
+        let id = entry.key.id.split('_').next().and_then(|id| BundleId::try_from(id.to_owned()).ok());
         let (Some(source), Some(id)) = (entry.key.source.as_ref(), id) else {
             let of_source = |finding| Finding { source: entry.key.source.clone(), ..finding };
             verification.findings.extend(findings.into_iter().map(of_source));

@@ -87,8 +87,10 @@ pub(crate) async fn run(repo: &Repository, selection: &Selection, options: &Veri
     let (ranges, absent) = pass.ranges(&top_level.classes).await?;
 
     let run = (description.url, now);
-    let compare = |files| Comparison::new(files, run, selection, &pass.releases, options.lists_disposals);
+    let compare =
+        |files| Comparison::new(files, run, selection, (&pass.matters, &pass.releases), options.lists_disposals);
     let mut comparison = files.map(compare).transpose()?;
+    let stored: BTreeSet<_> = ranges.iter().map(|range| range.source.clone()).collect();
     let walk = async {
         if let Some(comparison) = &mut comparison {
             pass.compare_matters(comparison, (&listed, &set)).await?;
@@ -96,11 +98,13 @@ pub(crate) async fn run(repo: &Repository, selection: &Selection, options: &Veri
         pass.walk(ranges, comparison.as_mut(), &mut verification).await
     };
     let outcome = Box::pin(walk).await;
-    // A loss that was found before the store failed must not have become a disposal by the next run.
-    let compared = comparison.map(|comparison| comparison.finish(outcome.is_ok())).transpose();
-    let (newest, compared) = (outcome?, compared?);
-    let is_empty =
-        verification.bundles.is_empty() && verification.watched.is_empty() && pass.expected_sources().next().is_none();
+    let newest = outcome.map_err(|error| baseline::after_failure(comparison.take(), stored, error))?;
+    let has_nothing = verification.bundles.is_empty() && verification.watched.is_empty();
+    if has_nothing && comparison.as_ref().is_some_and(|comparison| pass.may_be_mistyped(comparison)) {
+        return Err(repo.nothing_found("bundle", selection.source.as_ref()));
+    }
+    let compared = comparison.map(|comparison| comparison.finish(true)).transpose()?;
+    let is_empty = has_nothing && pass.expected_sources().next().is_none();
     pass.judge_sources(&newest, &mut verification);
     verification.bundles.retain(|bundle| selection.covers(bundle.summary.span()));
     verification.watched.retain(|trail| selection.covers(trail.summary.span()));
@@ -224,7 +228,9 @@ impl Pass<'_> {
         verification.watched = self.watched(watched, index, trails).await?;
         verification.sources.extend(verification.watched.iter().map(|trail| trail.summary.source.clone()));
         repo.require_right_to_read(self.selection.source.as_ref()).await?;
-        comparison.map_or(Ok(()), |comparison| comparison.meet_trails(&self.matters))?;
+        if let Some(comparison) = comparison {
+            comparison.meet_trails(repo).await?;
+        }
         if is_whole {
             let bundles = verification.bundles.iter().map(|bundle| &bundle.summary).collect();
             let trails = verification.watched.iter_mut().map(|trail| &mut trail.summary).collect();

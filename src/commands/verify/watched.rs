@@ -42,10 +42,9 @@ impl Pass<'_> {
                 segments.add(outcome, trail, self.now);
             }
         }
-        for trail in &skipped {
-            let last = trail.end.as_ref().and_then(|end| end.last.as_ref()?.manifest.place().segment);
-            if let Some((baseline, id)) = baseline.as_mut().zip(trail.range.id.as_ref()) {
-                baseline.add_unread(&trail.range.source, id, last);
+        if let Some(baseline) = baseline {
+            for trail in &skipped {
+                baseline.add_unread(repo, trail).await?;
             }
         }
         let mut verified = segments.finish();

@@ -9,6 +9,7 @@ use praxis_worm::archive::{
 };
 use praxis_worm::retention::{Clock, Policy, Tier, Tiers};
 use praxis_worm::store::MemoryStore;
+use praxis_worm::trail::{Entry, Trail, Writer, WriterOptions};
 use praxis_worm::{ErrorKind, Role};
 
 use super::fixture::{AuditFixture, NO_ALARM, alarms, has, object};
@@ -286,4 +287,72 @@ fn search_tells_expired_from_lost_from_never_stored() {
     assert_eq!(causes, [GapCause::Expired, never, never, GapCause::Lost, never]);
     assert_eq!(Vec::from_iter(searched.not_searched.iter().map(|one| one.bundle.clone())), [Some(lost.id)]);
     assert_eq!(searched.into_result().unwrap_err().kind(), ErrorKind::Finding);
+}
+
+#[test]
+fn lost_segments_are_made_good_only_by_a_bundle_that_begins_with_their_lines() {
+    for is_cleaned in [false, true] {
+        let fixture = with_baseline(30, 30);
+        let trail = Trail::at(fixture.fresh_folder().join("audit.jsonl"));
+        fs::create_dir(trail.log().parent().unwrap()).unwrap();
+        let append = |tools: &[&str]| {
+            let mut options = WriterOptions::default();
+            (options.checkpoint_every, options.clock) = (0, fixture.clock.clone());
+            let mut writer = Writer::open(&trail, options).unwrap();
+            for tool in tools {
+                writer.append(&Entry::new(*tool)).unwrap();
+            }
+        };
+        append(&["first", "secret"]);
+        let mut watcher = block_on(fixture.archiver.watch(&trail, &source(), &WatchOptions::default())).unwrap();
+        block_on(watcher.ship()).into_result().unwrap();
+        fixture.verify();
+        destroy_keys(&fixture, "/_live/");
+        assert_eq!(alarms(&fixture.verify()), ["error lines-lost"]);
+        if is_cleaned {
+            let log = fs::read_to_string(trail.log()).unwrap();
+            fs::write(trail.log(), log.split_inclusive('\n').next().unwrap()).unwrap();
+        }
+        append(&["harmless", "harmless"]);
+        fixture.archive(&trail);
+        assert_eq!(has(&fixture.verify(), "lines-lost"), is_cleaned);
+    }
+}
+
+#[test]
+fn a_segments_lost_piece_is_carried_forward() {
+    let fixture = with_baseline(30, 30);
+    let mut watcher = block_on(fixture.archiver.watch(&fixture.trail(), &source(), &WatchOptions::default())).unwrap();
+    block_on(watcher.ship()).into_result().unwrap();
+    fixture.verify();
+    destroy_keys(&fixture, "/audit.jsonl");
+    fixture.verify();
+    fixture.pass_days(40);
+    assert_eq!(alarms(&fixture.verify()), ["error lines-lost"]);
+}
+
+#[test]
+fn a_bundle_that_was_held_and_destroyed_between_two_runs_is_no_disposal() {
+    let fixture = with_baseline(30, 30);
+    let bundle = fixture.bundle();
+    fixture.verify();
+    open_matter(&fixture);
+    fixture.pass_days(40);
+    destroy_keys(&fixture, &format!("/host/{}/", bundle.id));
+    assert_eq!(alarms(&fixture.verify()), ["error bundle-gone"]);
+}
+
+#[test]
+fn one_run_with_a_fast_clock_does_not_excuse_a_loss() {
+    let fixture = with_baseline(30, 30);
+    let bundle = fixture.bundle();
+    fixture.verify();
+    fixture.destroy_all(&bundle);
+    fixture.verify();
+    // A folder store has no clock of its own to compare with, so such a run would have written this.
+    let lost = text(&fixture);
+    let excused = lost.replace(r#""loss":{"damage":"missing","#, r#""disposed_at":"2031-01-01T00:00:00Z","was":{"#);
+    assert_ne!(lost, excused);
+    fs::write(fixture.dir.path("baseline.jsonl"), excused).unwrap();
+    assert_eq!(alarms(&fixture.verify()), ["error bundle-gone"]);
 }

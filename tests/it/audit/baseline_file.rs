@@ -104,3 +104,27 @@ fn the_report_names_the_baselines_and_counts_gaps_from_the_periods_edges() {
     let empty = report(&["--since", "2020-01", "--until", "2020-02"]);
     assert!(empty.contains("<td class=\"tight\">59 d 23 h</td>") && empty.contains("Not checked: the loss"));
 }
+
+#[test]
+fn nothing_is_written_over_what_a_baseline_has_seen() {
+    let (dir, text) = saved();
+    dir.worm(&["report", "--html", "./seen", "--baseline", "seen"]).exits(2);
+    dir.worm(&["verify", "--metrics", "seen", "--save-baseline", "seen"]).exits(2);
+    assert_eq!(fs::read_to_string(dir.path("seen")).unwrap(), text);
+    for _ in 0..2 {
+        dir.worm(&["verify", "--baseline", "seen", "--save-baseline", "next"]).exits(0).says("Not compared: 1 of");
+    }
+    dir.archive("c", &[]);
+    dir.worm(&["verify", "--save-baseline", "next"]).exits(0);
+    dir.worm(&["verify", "--baseline", "seen", "--save-baseline", "next"]).exits(2).says("would forget");
+}
+
+#[test]
+fn a_mistyped_store_is_no_evidence_of_disposal() {
+    let (dir, text) = saved();
+    let year = text.split_once("\"retain_until\":\"").unwrap().1[..4].to_owned();
+    let expired = text.replace(&format!("\"retain_until\":\"{year}"), "\"retain_until\":\"2020");
+    fs::write(dir.path("seen"), &expired).unwrap();
+    dir.worm(&["report", "--html", "page.html", "--store", "typo", "--save-baseline", "seen"]).exits(2);
+    assert_eq!(fs::read_to_string(dir.path("seen")).unwrap(), expired);
+}

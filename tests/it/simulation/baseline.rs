@@ -136,6 +136,14 @@ impl World {
         }
         // A release record's lock is read only in its turn, which a quick run never is.
         let is_read = !victim.version.key.starts_with("_releases") || matches!(harm, Harm::Destroy);
+        let next = victim.version.key.split_once('/').unwrap().1.replace("/0000000000/", "/0000000001/");
+        let is_named_by_the_next = matches!(harm, Harm::DestroyFolder(4))
+            && !bucket.find(&next).is_empty()
+            && victim.version.modified.as_second() + 3 * DAY > now.as_second();
+        if is_named_by_the_next {
+            let errors = errors(self.audit(store, &scratch, false).as_ref());
+            assert!(errors.iter().any(|error| error.starts_with("chain-gap")), "the chain misses it: {errors:#?}");
+        }
         let is_told = |errors: Vec<String>| errors.iter().any(|error| error.contains("The baseline last saw"));
         assert!(!is_read || is_told(errors(self.audit(store, &scratch, true).as_ref())), "the baseline misses it");
         if is_read && matches!(harm, Harm::Destroy | Harm::DestroyFolder(_)) {

@@ -14,7 +14,7 @@ use praxis_worm::retention::SystemClock;
 use praxis_worm::{Error, ErrorKind, Result, Timestamp};
 
 pub use self::text::{conclusion, without_baseline};
-use crate::cli::context::{Concurrency, Context, FleetFile, Period, block_on};
+use crate::cli::context::{Concurrency, Context, FleetFile, Period, block_on, resolved, usage};
 use crate::cli::metrics::{EARLIEST_INDEFINITE_LOCK_END, EARLIEST_LOCK_END, Metrics};
 use crate::cli::print::Printer;
 use crate::cli::{Exit, done_if, values, words};
@@ -72,6 +72,17 @@ pub struct Demands {
 }
 
 impl Demands {
+    /// A page or the metrics, written over a baseline, would wipe out all that it has seen.
+    pub fn keep_baselines_from(&self, output: Option<&Path>) -> Result<()> {
+        let mut baselines = self.baseline.iter().chain(&self.save_baseline);
+        match baselines.find(|path| Some(resolved(path)) == output.map(resolved)) {
+            Some(path) => {
+                Err(usage(format!("{} is the baseline", path.display()), "Write the output to another file."))
+            }
+            None => Ok(()),
+        }
+    }
+
     pub fn options(&self, printer: &Printer) -> Result<VerifyOptions> {
         let mut options = VerifyOptions::default();
         options.quick = self.quick;
@@ -100,6 +111,9 @@ fn nights(text: &str) -> Result<NonZeroU32, String> {
 
 pub fn run(arguments: &Arguments, context: &Context) -> Exit {
     let printer = &context.printer;
+    if let Err(error) = arguments.demands.keep_baselines_from(arguments.metrics.as_deref()) {
+        return printer.failure(&error);
+    }
     Metrics::around("verify", arguments.metrics.as_deref(), context, |metrics| {
         let mut options = arguments.demands.options(printer)?;
         options.spread = arguments.spread;
@@ -117,7 +131,14 @@ pub fn run(arguments: &Arguments, context: &Context) -> Exit {
         if verification.ok && verification.bundles.is_empty() && verification.watched.is_empty() && !may_be_empty {
             let period = words::period(arguments.period.since, arguments.period.until);
             let message = format!("there is no bundle with a record {period} in {}", context.store_url().display());
-            return Err(Error::new(ErrorKind::NotFound, message, "`praxis-worm list` shows which periods are stored."));
+            let hint = match verification.baselines.as_ref().map_or(0, |baselines| baselines.disposals.len()) {
+                0 => "`praxis-worm list` shows which periods are stored.".into(),
+                count => format!(
+                    "By the baseline, {} expired in good order; `report` lists them.",
+                    words::count(count, "log")
+                ),
+            };
+            return Err(Error::new(ErrorKind::NotFound, message, hint));
         }
         measure(&verification, context.named_source()?.as_ref(), metrics);
         printer.result(&verification, || text::describe(&verification, arguments.details, printer));

@@ -102,8 +102,11 @@ fn entries(verification: &Verification, whole_ids: bool) -> Vec<Entry<'_>> {
     }
     for trail in &verification.watched {
         let summary = &trail.summary;
-        let state =
-            if trail.checked == Checked::Nothing { "superseded, not read" } else { words::watched_standing(summary) };
+        let state = if trail.checked == Checked::Nothing && summary.stored_bytes > 0 {
+            "superseded, not read"
+        } else {
+            words::watched_standing(summary)
+        };
         let standing = format!("watched: {}, {state}", words::count(summary.segments, "segment"));
         let id = if whole_ids { summary.id.as_str() } else { short_ids.of(&summary.id) };
         entries.push(Entry::of(trail, id, &summary.source, standing));
@@ -143,8 +146,11 @@ pub fn without_baseline(verification: &Verification) -> Option<&'static str> {
 
 fn baselines(verification: &Verification) -> Vec<String> {
     let mut lines = Vec::from_iter(without_baseline(verification).map(String::from));
-    if let Some(Baselines { read, written, disposals, .. }) = &verification.baselines {
+    if let Some(Baselines { read, written, disposals, not_compared, .. }) = &verification.baselines {
         lines.extend(read.iter().map(|file| format!("Compared with the baseline {} of {}.", file.path, file.saved_at)));
+        lines.extend((*not_compared > 0).then(|| {
+            format!("Not compared: {not_compared} of its entries, outside this run's source, period or bundles.")
+        }));
         let expired = words::count(disposals.len(), "log");
         lines.extend((!disposals.is_empty()).then(|| format!("Newly expired, in good order: {expired}.")));
         lines.extend(written.iter().map(|file| format!("Saved the baseline {}.", file.path)));
@@ -155,8 +161,11 @@ fn baselines(verification: &Verification) -> Vec<String> {
 fn what_was_read(verification: &Verification) -> Vec<String> {
     let Some(spread) = verification.spread else { return Vec::new() };
     let bundles = |checked| verification.bundles.iter().filter(|bundle| bundle.checked == checked).count();
-    let (skipped, read): (Vec<_>, Vec<_>) =
-        verification.watched.iter().partition(|trail| trail.checked == Checked::Nothing);
+    let (skipped, read): (Vec<_>, Vec<_>) = verification
+        .watched
+        .iter()
+        .filter(|trail| trail.summary.stored_bytes > 0)
+        .partition(|trail| trail.checked == Checked::Nothing);
     let [skipped_segments, read_segments] = [&skipped, &read].map(|trails| {
         let segments = trails.iter().map(|trail| trail.summary.segments).fold(0, u64::saturating_add);
         format!("{} of {}", words::count(segments, "segment"), words::count(trails.len(), "watched trail"))
