@@ -197,7 +197,9 @@ impl Repository {
         if lags || !(is_forced || folder.versions().any(is_news)) {
             return Ok(false);
         }
-        let loaded = self.load(&folder).await?;
+        // A caller who has gone on without the manifest, to protect the rest, goes on without it now.
+        let is_unreadable = state.bundle.unreadable.is_some();
+        let loaded = if is_unreadable { self.load_readable(&folder, None).await? } else { self.load(&folder).await? };
         let Some(fresh) = self.state_of(folder, loaded, true).await? else { return Ok(false) };
         *state = BundleState { matters: std::mem::take(&mut state.matters), ..fresh };
         Ok(true)
