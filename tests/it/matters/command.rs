@@ -71,7 +71,7 @@ fn a_late_arrival_is_held_and_a_writer_that_is_refused_holds_changes_no_promise(
     assert!(dir.path("b/audit.jsonl").exists());
     bucket.worm(&["verify"]).exits(1).says("matter-unmet");
     bucket.worm(&["renew", "--repair", "--yes"]).exits(0);
-    assert_eq!((bucket.versions().len(), unheld(&bucket)), (11, 0));
+    assert_eq!((bucket.versions().len(), unheld(&bucket)), (12, 0));
 
     release().exits(0);
     assert_eq!(unheld(&bucket), bucket.versions().len());

@@ -99,14 +99,14 @@ fn the_stores_hold_is_lifted_with_the_last_matter_and_each_step_is_listed() {
     let (bucket, id) = with_bundle(30, 90);
     bucket.worm(&["hold", &id[..20], "--name", "tax", "--reason", "letter of 3 May"]).exits(0);
     bucket.worm(&["hold", "--since", "1d", "--name", "fraud"]).exits(0);
-    // The seventh is the matter that a hold on a period stores.
-    assert_eq!((held(&bucket), &listed(&bucket)["holds"]), ((7, 0), &json!(["fraud", "tax"])));
+    // Four objects, the first hold's announcement, a note for each hold, and the matter that a hold on a period stores.
+    assert_eq!((held(&bucket), &listed(&bucket)["holds"]), ((8, 0), &json!(["fraud", "tax"])));
     bucket.worm(&["hold", &id, "--name", "tax", "--release", "--yes", "--reason", "settled"]).exits(0).says("held");
     let release = || bucket.worm(&["hold", &id, "--name", "fraud", "--release"]);
     release().exits(0).says("part expires after").says("pass --yes");
-    assert_eq!(held(&bucket), (8, 0));
+    assert_eq!(held(&bucket), (9, 0));
     release().arg("--yes").exits(0).says("stays open");
-    assert_eq!(held(&bucket), (1, 8));
+    assert_eq!(held(&bucket), (1, 9));
     let listing = bucket.worm(&["list"]).exits(0);
     listing.says("hold \"tax\" placed: letter of 3 May").says("hold \"tax\" released: settled");
     bucket.worm(&["verify", "--strict"]).exits(0);
@@ -143,13 +143,16 @@ fn a_hold_lifted_without_a_note_is_a_finding_until_it_is_placed_again() {
 
 #[test]
 #[ignore = "needs a store"]
-fn an_interrupted_hold_or_renewal_raises_no_alarm_an_interrupted_release_does_and_a_rerun_finishes_each() {
+fn an_interrupted_hold_or_renewal_is_no_error_an_interrupted_release_is_and_a_rerun_finishes_each() {
     let (bucket, id) = with_bundle(30, 30);
     let verify = || drop(bucket.worm(&["verify", "--quick", "--strict"]).exits(0));
-    run_in_fits(&bucket, &["hold", &id, "--name", "case"], verify);
-    assert_eq!(held(&bucket), (5, 0));
+    run_in_fits(&bucket, &["hold", &id, "--name", "case"], || {
+        let findings = &bucket.worm(&["verify", "--quick"]).json(0)["bundles"][0]["findings"];
+        assert!(codes(findings).iter().all(|code| *code == "hold-unfinished"), "{findings}");
+    });
+    assert_eq!(held(&bucket), (6, 0));
     run_in_fits(&bucket, &["renew", "--yes"], verify);
-    assert_eq!((held(&bucket), &listed(&bucket)["tiers"]["audit"]), ((6, 0), &json!(90)));
+    assert_eq!((held(&bucket), &listed(&bucket)["tiers"]["audit"]), ((7, 0), &json!(90)));
     let seen = std::cell::RefCell::new(Vec::new());
     run_in_fits(&bucket, &["hold", &id, "--name", "case", "--release", "--yes"], || {
         let verified = bucket.worm(&["verify", "--quick", "--json"]).run().json();
@@ -159,7 +162,7 @@ fn an_interrupted_hold_or_renewal_raises_no_alarm_an_interrupted_release_does_an
     seen.dedup();
     // Nothing has changed; the hold of the first note is lifted; the release is recorded.
     assert_eq!(seen, ["", "hold-lifted", "release-unfinished"]);
-    assert_eq!(held(&bucket), (0, 7));
+    assert_eq!(held(&bucket), (0, 8));
     verify();
 }
 
@@ -178,7 +181,7 @@ fn a_matter_placed_while_another_is_being_released_keeps_its_hold() {
         Action::forward()
     });
     bucket.worm(&["hold", &id, "--name", "old", "--release", "--yes"]).env("AWS_ENDPOINT_URL", proxy.url()).exits(0);
-    assert_eq!((held(&bucket), &listed(&bucket)["holds"]), ((7, 0), &json!(["new"])));
+    assert_eq!((held(&bucket), &listed(&bucket)["holds"]), ((8, 0), &json!(["new"])));
 }
 
 #[test]
@@ -196,5 +199,5 @@ fn a_matter_placed_just_as_another_was_released_gets_its_hold() {
         Action::forward()
     });
     bucket.worm(&["hold", &id, "--name", "new"]).env("AWS_ENDPOINT_URL", proxy.url()).exits(0);
-    assert_eq!((held(&bucket), &listed(&bucket)["holds"]), ((7, 0), &json!(["new"])));
+    assert_eq!((held(&bucket), &listed(&bucket)["holds"]), ((8, 0), &json!(["new"])));
 }
