@@ -9,12 +9,12 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
+use crate::Digest;
 use crate::bundle::Hold;
 use crate::bundle::baseline::{Damage, Entry, Kind, LOG, Loss, MANIFEST, Object, Repair, SEGMENTS};
 use crate::repository::StoredMatter;
-use crate::retention::{Lock, Tier};
+use crate::retention::{Lock, Tiers};
 use crate::store::Stat;
-use crate::{Digest, Role};
 
 /// What a run has seen under one key. The default is nothing at all.
 #[derive(Clone, Debug, Default)]
@@ -97,12 +97,9 @@ fn take_releases(entry: &mut Entry, seen: &Seen, run: Run<'_>) {
     };
     let released = entry.holds.extract_if(.., |name, number| is_released(Hold::Named(name.clone()), *number));
     entry.released.extend(released.map(|(name, _)| name));
-    entry.indefinite &= !is_released(Hold::Indefinite, 0);
-    for (name, object) in &mut entry.objects {
-        // The log can have a tier of days beside evidence that is kept indefinitely, and the other way round.
-        let role = Role::FILES.into_iter().find(|role| role.to_string() == *name).unwrap_or(Role::Manifest);
-        let is_indefinite = entry.indefinite && entry.tiers.is_some_and(|tiers| tiers.of(role) == Tier::Indefinite);
-        object.lock.legal_hold &= is_indefinite || !entry.holds.is_empty();
+    for object in entry.objects.values_mut() {
+        object.indefinite &= !is_released(Hold::Indefinite, 0);
+        object.lock.legal_hold &= object.indefinite || !entry.holds.is_empty();
     }
 }
 
@@ -125,18 +122,18 @@ fn take_promises(entry: &mut Entry, promised: &Entry, run: Run<'_>) {
     entry.span = entry.span.or(promised.span);
     entry.records = entry.records.or(promised.records);
     entry.signer = entry.signer.take().or_else(|| promised.signer.clone());
-    entry.tiers = entry.tiers.into_iter().chain(promised.tiers).reduce(|own, other| own.joined(other));
-    entry.indefinite |= promised.indefinite;
+    entry.tiers = entry.tiers.into_iter().chain(promised.tiers).reduce(Tiers::joined);
     for (name, number) in &promised.holds {
         let own = entry.holds.entry(name.clone()).or_default();
         *own = (*own).max(*number);
         entry.released.remove(name);
     }
-    if promised.indefinite || !promised.holds.is_empty() {
+    if promised.objects.values().any(|object| object.lock.legal_hold) {
         entry.earlier_releases.extend(run.release_records);
     }
     for (name, object) in &promised.objects {
         let own = entry.objects.entry(name.clone()).or_insert_with(|| object.clone());
+        own.indefinite |= object.indefinite;
         (own.lock, own.sha256) = (own.lock.longer(object.lock), own.sha256.or(object.sha256));
     }
 }

@@ -90,9 +90,6 @@ pub struct Entry {
     /// Each hold that is on, with the number of the note that placed it. Only a later note can release it.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub holds: BTreeMap<String, u32>,
-    /// Whether it has the hold of an indefinite tier.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub indefinite: bool,
     /// The bundle's release records that were there while it was held, and so are about earlier holds.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub earlier_releases: BTreeSet<Timestamp>,
@@ -123,6 +120,9 @@ pub struct Object {
     /// The most that it was ever promised, less the holds that were released.
     #[serde(flatten)]
     pub lock: Lock,
+    /// Whether its hold is that of an indefinite tier, and so outlasts the named ones.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub indefinite: bool,
     /// For an object that neither a manifest nor its own name pins.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sha256: Option<Digest>,
@@ -172,7 +172,6 @@ impl Entry {
             tiers: None,
             shipped: None,
             holds: BTreeMap::new(),
-            indefinite: false,
             earlier_releases: BTreeSet::new(),
             released: BTreeSet::new(),
             absent_at: None,
@@ -194,6 +193,6 @@ impl Entry {
 
 impl Object {
     pub fn new(lock: Lock, sha256: Option<Digest>) -> Self {
-        Self { lock, sha256, loss: None, repair: None, disposed_at: None }
+        Self { lock, indefinite: false, sha256, loss: None, repair: None, disposed_at: None }
     }
 }

@@ -2,11 +2,11 @@
 
 use jiff::Timestamp;
 
-use crate::Role;
 use crate::assess::baseline::{Found, Seen};
 use crate::bundle::baseline::{Entry, Kind, Object};
-use crate::bundle::{Hold, Note};
+use crate::bundle::{Hold, Note, Promise};
 use crate::repository::{BundleState, Folder, Listed, Loaded, ObjectState, StoredBundle};
+use crate::{Digest, Role};
 
 /// An object's name in an entry. It has no class, prefix or version, which a copy may change.
 fn name_of(listed: &Listed) -> String {
@@ -34,6 +34,10 @@ pub fn in_listing(folder: &Folder, loaded: &Loaded) -> Seen {
     seen
 }
 
+fn object_of(promise: &Promise, role: Role, sha256: Option<Digest>) -> Object {
+    Object { indefinite: promise.tier_lock(role).legal_hold, ..Object::new(promise.lock(role), sha256) }
+}
+
 /// What a bundle is promised for its files and its manifest.
 fn promised(bundle: &StoredBundle, signer: Option<&String>, now: Timestamp) -> Entry {
     let (manifest, promise) = (&bundle.manifest, &bundle.promise);
@@ -45,8 +49,7 @@ fn promised(bundle: &StoredBundle, signer: Option<&String>, now: Timestamp) -> E
         signer: signer.cloned(),
         tiers: Some(promise.tiers),
         holds: promise.holds.iter().map(placed_by).collect(),
-        indefinite: promise.is_indefinite(),
-        objects: manifest.roles().map(|role| (role.to_string(), Object::new(promise.lock(role), None))).collect(),
+        objects: manifest.roles().map(|role| (role.to_string(), object_of(promise, role, None))).collect(),
         ..Entry::new(Kind::Bundle, Some(&manifest.source), manifest.id.as_str(), now)
     }
 }
@@ -71,7 +74,7 @@ pub fn add_state(
         // Of two signatures, the signers that a run is given decide which one it reads.
         let is_only_signature = role == Role::Signature && folder.versions_of(role).count() == 1;
         let sha256 = object.stored.filter(|_| is_only_signature).map(|stored| stored.sha256);
-        entry.objects.insert(name.clone(), Object::new(bundle.promise.lock(role), sha256));
+        entry.objects.insert(name.clone(), object_of(&bundle.promise, role, sha256));
         let was_read = read.contains(&role) || !Role::FILES.contains(&role);
         let is_altered = one.is_altered() || altered.contains(&role);
         seen.objects.insert(
