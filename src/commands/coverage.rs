@@ -95,7 +95,7 @@ impl Coverage {
                     let gap = Gap { source: source.clone(), since: reached, until: next, cause: None };
                     match &self.gone {
                         Some(gone) => {
-                            gaps.extend(by_cause(&gap, gone.get(&source).map_or(&[], Vec::as_slice), shortest))
+                            gaps.extend(by_cause(&gap, gone.get(&source).map_or(&[], Vec::as_slice), shortest));
                         }
                         None => gaps.push(gap),
                     }

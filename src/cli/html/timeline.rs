@@ -55,7 +55,7 @@ impl Timeline {
         let archived = bundles.iter().copied().filter_map(span_of);
         Self::new(
             vec![("Bundles", archived.collect()), ("Watched", live.collect())],
-            gaps.iter().flat_map(|gap| gap.since.map(|since| [since, gap.until])).flatten(),
+            gaps.iter().filter_map(|gap| gap.since.map(|since| [since, gap.until])).flatten(),
         )
     }
 

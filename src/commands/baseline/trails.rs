@@ -121,13 +121,13 @@ impl Trails {
                 number == shipped.last_segment && trail.earlier.as_ref().and_then(|one| one.sha256).is_some_and(is_it);
         }
         if let Some(segment) = segment.filter(|_| !is_archived) {
-            trail.current = Some(extended(trail.current.take(), segment, seen, now));
+            trail.current = Some(extended(trail.current.as_ref(), segment, seen, now));
         }
     }
 }
 
 /// The entry has the lock that ends first, which is the first piece's unless a watcher has extended that one.
-fn extended(so_far: Option<Entry>, segment: &StoredBundle, seen: &Seen, now: Timestamp) -> Entry {
+fn extended(so_far: Option<&Entry>, segment: &StoredBundle, seen: &Seen, now: Timestamp) -> Entry {
     let (place, promise) = (segment.manifest.place(), &segment.promise);
     let lock_of = |(name, role): (&str, Role)| match seen.objects.get(name) {
         Some(Found::Stated { stat, .. }) => stat
@@ -136,16 +136,16 @@ fn extended(so_far: Option<Entry>, segment: &StoredBundle, seen: &Seen, now: Tim
         _ => promise.lock(role),
     };
     let log = segment.manifest.pin(Role::Audit).map(|_| lock_of((LOG, Role::Audit)));
-    let earlier = so_far.as_ref().and_then(Entry::log).map(|object| object.lock);
+    let earlier = so_far.and_then(Entry::log).map(|object| object.lock);
     let sooner = |a: Lock, b: Lock| Lock {
         legal_hold: a.legal_hold && b.legal_hold,
         ..std::cmp::min_by_key(a, b, |lock| lock.retain_until)
     };
     let lock = log.into_iter().chain(earlier).fold(lock_of((MANIFEST, Role::Manifest)), sooner);
     let number = place.segment.unwrap_or(0);
-    let before = so_far.as_ref().and_then(|entry| entry.shipped);
+    let before = so_far.and_then(|entry| entry.shipped);
     let extent = segment.manifest.segment.as_ref().and_then(|own| own.files.get(&Role::Audit));
-    let is_held_throughout = |name: &&String| so_far.as_ref().is_none_or(|entry| entry.holds.contains_key(*name));
+    let is_held_throughout = |name: &&String| so_far.is_none_or(|entry| entry.holds.contains_key(*name));
     Entry {
         sha256: Some(segment.digest),
         span: Some(segment.span()),

@@ -76,7 +76,9 @@ pub(crate) async fn run(
         // So that a source with nothing at all in the period is named too.
         answer.coverage.add(source, Span::default());
         if let Err(error) = Box::pin(search.source(of_source, &mut answer, comparison.as_mut())).await {
-            comparison.iter_mut().for_each(|comparison| comparison.give_up_on(source));
+            if let Some(comparison) = &mut comparison {
+                comparison.give_up_on(source);
+            }
             answer.skip(NotSearched::of_source(source, &error));
         }
     }

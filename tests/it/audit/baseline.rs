@@ -32,7 +32,9 @@ fn verify(fixture: &AuditFixture, selection: &Selection) -> Verification {
 fn destroy_keys(fixture: &AuditFixture, part: &str) {
     let doomed: Vec<_> = fixture.versions().into_iter().filter(|one| one.key.contains(part)).collect();
     assert!(!doomed.is_empty(), "no key has {part}");
-    doomed.iter().for_each(|one| fixture.store.tamper(&one.key, &one.id, None));
+    for one in doomed {
+        fixture.store.tamper(&one.key, &one.id, None);
+    }
 }
 
 /// A hold on a period, which is stored as a matter.
@@ -100,7 +102,7 @@ fn a_loss_never_becomes_a_disposal_and_an_empty_store_fails() {
     let verification = fixture.verify();
     assert_eq!(alarms(&verification), ["error bundle-gone"]);
     let disposals = verification.baselines.unwrap().disposals;
-    assert_eq!(Vec::from_iter(disposals.iter().map(|one| &one.id)), [&expired.id]);
+    assert_eq!(disposals.iter().map(|one| &one.id).collect::<Vec<_>>(), [&expired.id]);
     let lock = object(&expired, Role::Audit).lock;
     assert_eq!((disposals[0].tier, disposals[0].lock_ended_at), (Some(Tier::from_days(30)), lock.retain_until));
     assert_eq!(disposals[0].first_seen_gone.as_second(), fixture.clock.now().as_second());
@@ -195,7 +197,8 @@ fn a_limited_run_judges_only_what_it_looked_at_and_keeps_the_rest() {
     let other =
         block_on(fixture.archiver.archive(&fixture.trail(), &"other".parse().unwrap(), &fixture.sealing)).unwrap();
     verify(&fixture, &Selection::default());
-    [&old, &other].into_iter().for_each(|bundle| fixture.destroy_all(bundle));
+    fixture.destroy_all(&old);
+    fixture.destroy_all(&other);
     let mut recent = Selection::of_source(source());
     recent.since = Some(since);
     let lost = |selection: &Selection| -> Vec<String> {
@@ -203,7 +206,7 @@ fn a_limited_run_judges_only_what_it_looked_at_and_keeps_the_rest() {
         let is_told = |findings: &[Finding]| findings.iter().any(|one| one.message.contains("The baseline"));
         bundles.iter().filter(|one| is_told(&one.findings)).map(|one| one.summary.id.to_string()).collect()
     };
-    let ids = |bundles: &[&Archived]| Vec::from_iter(bundles.iter().map(|one| one.id.to_string()));
+    let ids = |bundles: &[&Archived]| bundles.iter().map(|one| one.id.to_string()).collect::<Vec<_>>();
     assert_eq!(lost(&recent), ids(&[]));
     assert_eq!(lost(&Selection::of_id(new.id.as_str())), ids(&[]));
     assert!(!text(&fixture).contains("\"loss\""));
@@ -239,7 +242,7 @@ fn it_holds_against_a_copy_and_shows_what_a_move_left_out() {
     fixture.demands.baseline = fixture.demands.save_baseline.take();
     let compare = || block_on(mirror.auditor().verify(&Selection::default(), &fixture.demands)).unwrap();
     assert_eq!(
-        Vec::from_iter(compare().bundles.iter().filter(|one| !one.ok).map(|one| one.summary.id.clone())),
+        compare().bundles.iter().filter(|one| !one.ok).map(|one| one.summary.id.clone()).collect::<Vec<_>>(),
         [late.id]
     );
     copy(fixture.auditor(), &mirror);
@@ -285,7 +288,7 @@ fn search_tells_expired_from_lost_from_never_stored() {
     let causes: Vec<_> = searched.gaps.iter().map(|gap| gap.cause.unwrap()).collect();
     let never = GapCause::NeverStored;
     assert_eq!(causes, [GapCause::Expired, never, never, GapCause::Lost, never]);
-    assert_eq!(Vec::from_iter(searched.not_searched.iter().map(|one| one.bundle.clone())), [Some(lost.id)]);
+    assert_eq!(searched.not_searched.iter().map(|one| one.bundle.clone()).collect::<Vec<_>>(), [Some(lost.id)]);
     assert_eq!(searched.into_result().unwrap_err().kind(), ErrorKind::Finding);
 }
 
