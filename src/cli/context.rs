@@ -26,6 +26,7 @@ const RUNTIME_FILES: usize = 6;
 
 pub struct Context {
     pub printer: Printer,
+    pub env_files: Vec<PathBuf>,
     global: Global,
     /// Kept rather than reported at once, so that a command can still write its metrics.
     env_file_fault: Option<Error>,
@@ -134,8 +135,8 @@ impl TrailArguments {
 }
 
 impl Context {
-    pub fn new(global: Global, printer: Printer, env_file_fault: Option<Error>) -> Self {
-        Self { printer, global, env_file_fault }
+    pub fn new(global: Global, printer: Printer, env_files: Vec<PathBuf>, env_file_fault: Option<Error>) -> Self {
+        Self { printer, env_files, global, env_file_fault }
     }
 
     pub fn require_settings(&self) -> Result<()> {

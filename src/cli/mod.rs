@@ -42,12 +42,13 @@ pub fn run() -> Exit {
     };
     let printer = Printer::new(cli.global.json);
     let starts_command = matches!(cli.command, args::Command::Run(_));
-    let env_file = environment::apply(&args::env_files(&matches), starts_command, &printer);
+    let env_files = args::env_files(&matches);
+    let env_file = environment::apply(&env_files, starts_command, &printer);
     for line in values::resolved_times(&command, &matches) {
         printer.aside(&line);
     }
     log::start(cli.global.verbose, printer.bar());
-    let context = Context::new(cli.global, printer, env_file.err());
+    let context = Context::new(cli.global, printer, env_files, env_file.err());
     let exit = commands::run(cli.command, &context).unwrap_or_else(|error| context.printer.failure(&error));
     context.printer.finish(exit)
 }

@@ -2,6 +2,7 @@
 //!
 //! The locks are on files in it, since writers and removals lock the folder itself.
 
+use std::ffi::OsStr;
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io::{self, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
@@ -36,15 +37,35 @@ pub const FILES: [(&str, &str); 3] = [
 pub struct Destination {
     pub store: String,
     pub source: Source,
+    /// The run's `--env-file` flags, and its flags for how to store. Without them, the command that `status` gives
+    /// would lock a trail of one day for 365, unsigned and with no mirror.
+    #[serde(default)]
+    pub env_flags: Vec<String>,
+    #[serde(default)]
+    pub storing_flags: Vec<String>,
 }
 
 impl Destination {
     pub fn of(context: &Context) -> Result<Self> {
-        let url = context.store_url().to_string_lossy().into_owned();
-        let url = url.strip_prefix("file://").unwrap_or(&url);
-        let store = if url.contains("://") { url.into() } else { resolved(url.as_ref()).display().to_string() };
-        Ok(Self { store: store.trim().trim_end_matches('/').into(), source: context.own_source()? })
+        Ok(Self {
+            store: whole_url(&context.store_url()),
+            source: context.own_source()?,
+            env_flags: context.env_files.iter().flat_map(|file| path_flag("--env-file", file)).collect(),
+            storing_flags: Vec::new(),
+        })
     }
+}
+
+/// A store's URL or path that means the same in any working directory.
+pub fn whole_url(url: &OsStr) -> String {
+    let url = url.to_string_lossy();
+    let url = url.strip_prefix("file://").unwrap_or(&url);
+    let store = if url.contains("://") { url.into() } else { resolved(url.as_ref()).display().to_string() };
+    store.trim().trim_end_matches('/').into()
+}
+
+pub fn path_flag(name: &str, path: &Path) -> [String; 2] {
+    [name.into(), std::path::absolute(path).as_deref().unwrap_or(path).display().to_string()]
 }
 
 /// The default spool, and then the one that `run` has under a client that does not pass `XDG_STATE_HOME` on.

@@ -24,7 +24,7 @@ impl Runs {
         let spools = named.map_or_else(run_folder::spools_in_use, |spool| vec![spool]);
         // `status` reports a spool that it cannot read when it sums that up.
         let folders = |spool: &Path| RunFolder::all_in(spool).unwrap_or_default();
-        let items = |spool| folders(spool).into_iter().rev().filter_map(move |folder| item(&folder, spool));
+        let items = |spool| folders(spool).into_iter().rev().filter_map(|folder| item(&folder));
         let attention = spools.iter().map(PathBuf::as_path).flat_map(items).collect();
         Self { spool: spools.into_iter().rev().max_by_key(|spool| folders(spool).len()), attention }
     }
@@ -46,10 +46,15 @@ pub fn count_live(spool: &Path) -> usize {
     RunFolder::all_in(spool).unwrap_or_default().iter().filter(|folder| folder.has_command()).count()
 }
 
-fn item(folder: &RunFolder, spool: &Path) -> Option<Attention> {
+fn item(folder: &RunFolder) -> Option<Attention> {
     let (name, destination) = (folder.path().file_name()?.display(), folder.destination());
-    let store = destination.as_ref().map(|meant| format!(" --store {}", shell_word(&meant.store))).unwrap_or_default();
-    let archive = format!("archive --spool {} --remove --allow-broken{store}", shell_word(&spool.to_string_lossy()));
+    let words = |flags: &[String]| flags.iter().flat_map(|flag| [" ".into(), shell_word(flag)]).collect::<String>();
+    let (store, storing) = destination.as_ref().map_or_else(Default::default, |meant| {
+        (format!(" --store {}{}", shell_word(&meant.store), words(&meant.env_flags)), words(&meant.storing_flags))
+    });
+    // This folder alone, since others in the spool may be meant for another store.
+    let path = shell_word(&folder.path().to_string_lossy());
+    let archive = format!("archive {path} --remove --allow-broken{store}{storing}");
     let source = destination.as_ref().map(|meant| &meant.source);
     let not_shipping = |why: &str, command: &str| {
         Attention::new(

@@ -171,6 +171,18 @@ impl Storing {
         Ok(options)
     }
 
+    /// The flags that were given, as they can be given again in any working directory.
+    pub fn flags(&self) -> Vec<String> {
+        let method = |method| if method == Compression::Zstd { "zstd" } else { "none" };
+        let pairs = [
+            self.compress.map(|compress| ["--compress".into(), method(compress).into()]),
+            self.signing_key.as_ref().map(|key| run_folder::path_flag("--signing-key", key)),
+            self.mirror.as_ref().map(|url| ["--mirror".into(), run_folder::whole_url(url)]),
+            self.mirror_env_file.as_ref().map(|file| run_folder::path_flag("--mirror-env-file", file)),
+        ];
+        pairs.into_iter().flatten().flatten().chain(self.cap_declared.then(|| "--cap-declared".into())).collect()
+    }
+
     pub fn mirror(&self) -> Result<Option<OtherStore>> {
         OtherStore::mirror(self.mirror.clone(), self.mirror_env_file.clone())
     }

@@ -10,6 +10,7 @@ use serde::Serialize;
 use crate::cli::context::{Concurrency, Context, FleetFile, block_on};
 use crate::cli::metrics::Metrics;
 use crate::cli::print::Printer;
+use crate::cli::run_folder::RunFolder;
 use crate::cli::short_ids::short;
 use crate::cli::waiting::{self, Runs};
 use crate::cli::{Exit, done_if, environment, values, words};
@@ -128,7 +129,9 @@ fn look_into(path: &Path, overview: &mut Overview) -> Result<Spool> {
         waiting_since: trails.iter().filter_map(arrived).min(),
     };
     let archive = format!("archive --spool {}", shell_word(&spool.path));
-    if spool.waiting_since.is_some_and(|since| since < overview.at - LONGEST_WAIT) {
+    // A trail of `run` has an item of its own, whose command has the right settings.
+    let rotated = trails.iter().filter(|trail| RunFolder::of(trail).is_none());
+    if rotated.filter_map(arrived).any(|since| since < overview.at - LONGEST_WAIT) {
         let message = "a trail has been in the spool for over a day";
         overview.attention.push(Attention::new("spool-waiting", None, message, &format!("{archive} --remove")));
     }

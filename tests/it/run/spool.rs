@@ -1,6 +1,7 @@
 //! What a run leaves in the spool, who takes it from there, and what `status` says meanwhile.
 
-use std::fs;
+use std::fs::{self, File};
+use std::time::SystemTime;
 
 use super::fixture::{RECORD, Workstation, intact, wait_until_released};
 use crate::support::{codes, names, wait_for};
@@ -95,4 +96,30 @@ fn a_trail_that_cannot_be_archived_stays_with_its_reason_and_fails_no_later_run(
     station.worm(&["status"]).exits(1).says("waits in the spool").says("ceiling");
     station.run(&[], ":").exits(0);
     assert_eq!((station.bundles().len(), station.waiting().len()), (2, 0));
+}
+
+#[test]
+fn the_command_that_status_gives_stores_that_trail_alone_and_as_its_run_would_have() {
+    let station = Workstation::new();
+    station.dir.key("key");
+    station.write("my.env", "PRAXIS_AUDIT_RETENTION_DAYS=30\nPRAXIS_EVIDENCE_RETENTION_DAYS=30\n");
+    let others = station.leave_trail(station.worm(&["run", "--store", "./other"]));
+    let settings = ["run", "--env-file=my.env", "--signing-key=key", "--compress=zstd", "--mirror=./mirror"];
+    let own = station.leave_trail(station.worm(&settings));
+    station.dir.archive("earlier", &[]);
+    File::open(own).unwrap().set_modified(SystemTime::UNIX_EPOCH).unwrap();
+
+    let status = station.worm(&["status"]).json(1);
+    assert_eq!(codes(&status["attention"]), ["run-waiting"; 2]);
+    let command = status["attention"][0]["command"].as_str().unwrap();
+    let mut elsewhere = station.worm(&command.split(' ').skip(1).collect::<Vec<_>>());
+    elsewhere.0.current_dir(station.spool());
+    elsewhere.exits(0);
+    assert_eq!(station.waiting(), [others.file_name().unwrap().to_str().unwrap()]);
+    for store in ["./store", "./mirror"] {
+        let source = station.dir.path(store).join("30d/host");
+        let id = &names(&source)[0];
+        assert!(source.join(id).join("audit.jsonl.zst").exists());
+        station.worm(&["verify", id, "--strict", "--signer", "key.pub", "--store", store]).exits(0);
+    }
 }

@@ -86,7 +86,8 @@ async fn supervise(arguments: &Arguments, streams: Streams, spool: &Path, contex
     }
 
     let mut signals = Signals::listen().map_err(|cause| Error::io("listen for", "signals".as_ref(), &cause))?;
-    let (own, lock) = RunFolder::create(spool, &Destination::of(context)?)?;
+    let destination = Destination { storing_flags: arguments.storing.flags(), ..Destination::of(context)? };
+    let (own, lock) = RunFolder::create(spool, &destination)?;
     let child = process::start(command(&arguments.command, streams, &own, tiers), lock).map_err(|cause| {
         own.clear_if_blank();
         let message = format!("cannot start {}: {cause}", arguments.command[0].display());
