@@ -55,6 +55,7 @@ fn settings_that_can_never_work_keep_the_command_from_starting() {
         ("PRAXIS_WORM_STORE", "audit/praxis", "Write s3://audit/praxis"),
         ("PRAXIS_WORM_STORE", "./not/mounted/store", "Mount its disk"),
         ("PRAXIS_WORM_MIRROR", "gs://audit", "no kind of store"),
+        ("PRAXIS_WORM_MIRROR", "./store", "a copy of itself"),
         ("PRAXIS_WORM_SOURCE", "a b", "source"),
         ("PRAXIS_WORM_SIGNING_KEY", "absent.key", "absent.key"),
         ("PRAXIS_WORM_COMPRESS", "gzip", "zstd or none"),

@@ -15,10 +15,10 @@ use tokio::time::MissedTickBehavior;
 
 use crate::cli::commands::archive::{self, Storing};
 use crate::cli::commands::watch::{SEGMENTS_PER_ROUND, Totals};
-use crate::cli::context::Context;
+use crate::cli::context::{Context, usage};
 use crate::cli::print::Printer;
 use crate::cli::progress::Bar;
-use crate::cli::run_folder::{Claim, Destination, RunFolder};
+use crate::cli::run_folder::{Claim, Destination, RunFolder, whole_url};
 use crate::cli::{DONE, Exit, archived, done_if, gravest};
 
 /// A shell that is the command can end a moment before the server that it started has written its last checkpoint.
@@ -58,9 +58,17 @@ impl<'a> Keeper<'a> {
         // The folder's locks vouch that the trail is closed, also in a home folder on NFS, where the kernel cannot.
         (options.allow_broken, options.remove, options.require_store_parent, options.assume_closed) =
             (true, true, true, true);
-        let mut archiver = context.archiver(policy, None).await?.with_progress(Arc::new(Alarms(printer.bar())));
+        let store = context.store().await?;
+        let first = store.describe();
+        let mut archiver = context.archiver_on(store, policy, None)?.with_progress(Arc::new(Alarms(printer.bar())));
         if let Some(mirror) = storing.mirror()? {
-            archiver = archiver.with_mirror(mirror.open(printer).await?);
+            let opened = mirror.open(printer).await?;
+            // Archiving refuses this too, but only once the window has closed, and then no trail ever leaves the spool.
+            if whole_url(&mirror.url) == destination.store && opened.describe().server == first.server {
+                let message = format!("{} cannot be a copy of itself", first.url);
+                return Err(usage(message, "Name another bucket, prefix or folder as the mirror."));
+            }
+            archiver = archiver.with_mirror(opened);
         }
         archiver.archive_all(&[], &destination.source, &options).await?;
         Ok(Self { archiver, options, destination, printer })
