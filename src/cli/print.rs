@@ -1,6 +1,7 @@
 //! All output. Text from a trail or a bucket never reaches the terminal raw.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
+use std::collections::HashSet;
 use std::fmt::Write as _;
 use std::io::{self, Write};
 use std::sync::Arc;
@@ -50,11 +51,13 @@ pub struct Printer {
     json: bool,
     bar: Arc<Bar>,
     stdout_failed: Cell<bool>,
+    /// The warnings so far, if none is to be repeated.
+    warned: RefCell<Option<HashSet<String>>>,
 }
 
 impl Printer {
     pub fn new(json: bool) -> Self {
-        Self { json, bar: Arc::new(Bar::new()), stdout_failed: Cell::new(false) }
+        Self { json, bar: Arc::new(Bar::new()), stdout_failed: Cell::new(false), warned: RefCell::default() }
     }
 
     pub fn wants_json(&self) -> bool {
@@ -137,8 +140,15 @@ impl Printer {
         self.bar.say(text);
     }
 
+    /// For a command whose steps each find the same things to warn of.
+    pub fn repeat_no_warning(&self) {
+        self.warned.replace(Some(HashSet::new()));
+    }
+
     pub fn warn(&self, text: &str) {
-        self.aside(&format!("warning: {text}"));
+        if self.warned.borrow_mut().as_mut().is_none_or(|warned| warned.insert(text.into())) {
+            self.aside(&format!("warning: {text}"));
+        }
     }
 
     pub fn warn_all<'a>(&self, warnings: impl IntoIterator<Item = &'a String>) {

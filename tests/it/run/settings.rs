@@ -90,3 +90,12 @@ fn signing_compression_and_the_mirror_are_honoured() {
         assert!(source.join(&names(&source)[0]).join("audit.jsonl.zst").exists());
     }
 }
+
+#[test]
+fn a_warning_that_shipping_and_archiving_share_is_printed_once() {
+    let station = Workstation::new();
+    let window = station.window();
+    station.wait_until_shipped(1);
+    let stderr = window.close().exited(0).stderr;
+    assert_eq!(stderr.matches("a folder store is not WORM").count(), 1, "{stderr}");
+}

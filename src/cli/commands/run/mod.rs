@@ -61,6 +61,7 @@ impl Streams {
 pub fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
     let streams = Streams::take().map_err(|cause| Error::io("pass on", "stdin and stdout".as_ref(), &cause))?;
     context.require_settings()?;
+    context.printer.repeat_no_warning();
     if context.named_store().is_none() {
         return Err(usage(
             "no store is named",
