@@ -200,7 +200,7 @@ impl Pass<'_> {
         while let Some(mut outcome) = outcomes.try_next().await? {
             let absent_at =
                 comparison.as_mut().map(|comparison| self.compare_bundle(comparison, &outcome)).transpose()?;
-            self.hold_to_end_of_key(&mut outcome, absent_at.flatten());
+            self.hold_to_time_of_arrival(&mut outcome, absent_at.flatten());
             if let Some(bundle) = &outcome.committed {
                 index.add_with(&outcome.folder, bundle, outcome.is_damaged());
             }

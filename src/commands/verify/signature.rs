@@ -89,16 +89,29 @@ impl Pass<'_> {
     }
 
     /// `absent_at` is when the last complete run began that did not yet see the bundle, if a baseline knows.
-    pub(super) fn hold_to_end_of_key(&self, outcome: &mut Outcome, absent_at: Option<Timestamp>) {
-        let (Signed::ByTrusted, Some(signers), Some(bundle), Some(key)) =
-            (outcome.signed, &self.options.signers, &outcome.committed, &outcome.verified.signed_by)
-        else {
+    /// A writer can date a bundle to before its key's end or before `--signed-since`, but cannot alter that time.
+    pub(super) fn hold_to_time_of_arrival(&self, outcome: &mut Outcome, absent_at: Option<Timestamp>) {
+        let signers = match outcome.signed {
+            Signed::ByTrusted => self.options.signers.as_ref(),
+            Signed::Exempt => absent_at.and_then(|time| self.options.signers_at(time)),
+            Signed::NotDemanded | Signed::Wrongly => None,
+        };
+        let (Some(signers), Some(bundle), verified) = (signers, &outcome.committed, &mut outcome.verified) else {
             return;
         };
-        let verdict = signers.admit(key, &bundle.manifest, absent_at);
-        let verified = &mut outcome.verified;
-        match verdict {
-            Ok(end) => verified.has_unproved_date = absent_at.is_none() && end.is_some_and(|end| end < self.now),
+        let Some(key) = &verified.signed_by else {
+            outcome.signed = Signed::Wrongly;
+            if !verified.has(FindingKind::Signature) {
+                let message = "the manifest is not signed; it is dated before --signed-since, but by the baseline it was stored later";
+                verified.add(FindingKind::Signature, message);
+            }
+            return;
+        };
+        match signers.admit(key, &bundle.manifest, absent_at) {
+            Ok(end) => {
+                (outcome.signed, verified.signer_name) = (Signed::ByTrusted, signers.name_of(key));
+                verified.has_unproved_date = absent_at.is_none() && end.is_some_and(|end| end < self.now);
+            }
             Err(why) => {
                 (outcome.signed, verified.signed_by, verified.signer_name) = (Signed::Wrongly, None, None);
                 record(Some(Err(why)), Some(signers), verified);

@@ -2,6 +2,7 @@
 
 use std::fs;
 
+use praxis_worm::archive::Fleet;
 use praxis_worm::bundle::Signers;
 use praxis_worm::retention::Clock;
 
@@ -155,5 +156,39 @@ fn a_source_that_only_the_baseline_remembers_keeps_its_key_to_itself() {
         let run = || central(&dir, &[command, "--source", "web-1", "--signer", "signers"]);
         run().exits(0);
         run().arg("--baseline=baseline").exits(1).says("does not sign for web-1");
+    }
+}
+
+#[test]
+fn signed_since_excuses_no_bundle_that_the_baseline_saw_arrive_later() {
+    let (ended, good) = (r#"host valid-before="20300102Z" KEY"#, "host KEY");
+    for (is_signed, line, passes) in
+        [(false, good, false), (true, ended, false), (true, "other KEY", false), (true, good, true)]
+    {
+        let mut fixture = AuditFixture::new(365, 365).signed();
+        let key = fixture.sealing.signing_key.take();
+        write(&fixture.dir, "fleet.toml", "[sources.host]");
+        fixture.demands.fleet = Some(Fleet::load(fixture.dir.path("fleet.toml")).unwrap());
+        fixture.demands.save_baseline = Some(fixture.dir.path("baseline"));
+        fixture.demands.signed_since = Some("2030-01-02T00:00:00Z".parse().unwrap());
+        trust(&mut fixture, line);
+        fixture.bundle();
+        assert!(fixture.verify().ok);
+        // This one is new to the baseline too, but no run has missed it since signing began.
+        fixture.bundle();
+        let before_signing = fixture.clock.now();
+        fixture.pass_days(3);
+        assert_eq!(alarms(&fixture.verify()), NO_ALARM);
+
+        let now = fixture.clock.now();
+        fixture.clock.set(before_signing);
+        fixture.sealing.signing_key = key.filter(|_| is_signed);
+        fixture.bundle();
+        fixture.clock.set(now);
+        for _ in 0..2 {
+            fixture.pass_days(1);
+            let passing: Vec<_> = fixture.verify().bundles.iter().map(|one| one.ok).collect();
+            assert_eq!(passing, [true, true, passes], "{is_signed} {line}");
+        }
     }
 }
