@@ -96,7 +96,7 @@ impl Pass<'_> {
         {
             let Accepted { source, bundle, code, line, .. } = entry;
             let message = format!(
-                "line {line} of the fleet file accepts {code} in {bundle} of {source}, but there is no such finding; correct the entry, or remove it"
+                "line {line} of the fleet file accepts {code} in {bundle} of {source}, but this run has no such finding; if a run with your signers and baseline has none either, correct the entry or remove it"
             );
             findings.push(Finding::new(FindingKind::UnusedAcceptance, message).of_source(source));
         }
