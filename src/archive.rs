@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::Result;
-use crate::bundle::{Proof, Source};
+use crate::bundle::{Author, Proof, Source};
 pub use crate::commands::*;
 pub use crate::progress::Progress;
 use crate::repository::Repository;
@@ -21,12 +21,13 @@ pub struct Archiver {
     store: Arc<dyn Store>,
     policy: Policy,
     mirror: Option<Arc<dyn Store>>,
+    author: Option<Author>,
 }
 
 impl Archiver {
     /// Writes to `store` by the host's clock, 32 bundles at a time.
     pub fn new(store: Arc<dyn Store>, policy: Policy) -> Self {
-        Self { auditor: Auditor::new(store.clone()), store, policy, mirror: None }
+        Self { auditor: Auditor::new(store.clone()), store, policy, mirror: None, author: None }
     }
 
     /// Takes the time from `clock`.
@@ -52,6 +53,12 @@ impl Archiver {
     #[must_use]
     pub fn with_mirror(self, mirror: Arc<dyn Store>) -> Self {
         Self { mirror: Some(mirror), ..self }
+    }
+
+    /// Names this user and host in the notes and matters that it writes, in place of the process's own.
+    #[must_use]
+    pub fn with_author(self, user: impl Into<String>, host: impl Into<String>) -> Self {
+        Self { author: Some(Author { user: user.into(), host: host.into(), key_id: None }), ..self }
     }
 
     /// The reading half.
@@ -167,8 +174,8 @@ impl Archiver {
     }
 
     fn context(&self) -> WriteContext {
-        let Self { auditor, store, policy, mirror } = self.clone();
-        WriteContext { repo: auditor.repo, store, policy, mirror, given_up: Arc::default() }
+        let Self { auditor, store, policy, mirror, author } = self.clone();
+        WriteContext { repo: auditor.repo, store, policy, mirror, author, given_up: Arc::default() }
     }
 }
 

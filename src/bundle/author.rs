@@ -19,9 +19,9 @@ pub struct Author {
 }
 
 impl Author {
-    pub(crate) fn of_this_process(key_id: Option<String>) -> Self {
+    pub(crate) fn of_this_process() -> Self {
         static USER: LazyLock<String> = LazyLock::new(user);
-        Self { user: USER.clone(), host: rustix::system::uname().nodename().to_string_lossy().into(), key_id }
+        Self { user: USER.clone(), host: rustix::system::uname().nodename().to_string_lossy().into(), key_id: None }
     }
 }
 

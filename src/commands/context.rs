@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex};
 
+use crate::bundle::Author;
 use crate::repository::{Repository, Writer};
 use crate::retention::{Clock, Policy};
 use crate::store::Store;
@@ -16,6 +17,8 @@ pub(crate) struct WriteContext {
     pub store: Arc<dyn Store>,
     pub policy: Policy,
     pub mirror: Option<Arc<dyn Store>>,
+    /// The user and the host to name in notes and matters, if not this process's.
+    pub author: Option<Author>,
     pub given_up: Arc<Mutex<BTreeSet<String>>>,
 }
 
@@ -26,7 +29,14 @@ impl WriteContext {
         let mut repo = Repository::new(store.clone());
         (repo.clock, repo.progress) = (self.repo.clock.clone(), self.repo.progress.clone());
         repo.limits.set_concurrency(self.repo.limits.concurrency);
-        Some(Self { repo, store, policy: self.policy.clone(), mirror: None, given_up: Arc::default() })
+        Some(Self {
+            repo,
+            store,
+            policy: self.policy.clone(),
+            mirror: None,
+            author: self.author.clone(),
+            given_up: Arc::default(),
+        })
     }
 
     pub fn repo(&self) -> &Repository {
@@ -34,7 +44,7 @@ impl WriteContext {
     }
 
     pub fn writer(&self) -> Writer<'_> {
-        Writer { repo: &self.repo, store: &*self.store, warnings: &self.given_up }
+        Writer { repo: &self.repo, store: &*self.store, author: self.author.as_ref(), warnings: &self.given_up }
     }
 
     /// What the writes so far have shown that the store cannot promise.

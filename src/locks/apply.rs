@@ -254,8 +254,9 @@ async fn record_release(
     lock: Lock,
 ) -> Result<()> {
     // The record is a copy of the stored note. If this run wrote that, the plan did not yet know its author.
-    let is_it = |stored: &&Note| Note { by: note.by.clone(), ..(*stored).clone() } == *note;
-    let (note, place) = (state.bundle.notes().rfind(is_it).unwrap_or(note), &state.folder.place);
+    let stored = state.bundle.notes().rfind(|stored| stored.order() == note.order() && stored.action == note.action);
+    let (note, place) =
+        (&Note { by: stored.and_then(|stored| stored.by.clone()), ..note.clone() }, &state.folder.place);
     let record = ReleaseRecord { source: place.source.clone(), id: place.id.clone(), at: note.at };
     let key = format!("{}{}", writer.repo.layout.prefix, record.path());
     Box::pin(put_document(writer, policy, key, bundle::to_json(note)?, lock)).await

@@ -7,10 +7,10 @@ use jiff::Timestamp;
 
 use super::matters::rest_of;
 use super::{Repository, StoredBundle, Unreadable, vouches_for};
+use crate::Result;
 use crate::bundle::release::{RELEASES, ReleaseRecord};
 use crate::bundle::{BundleId, Fingerprint, Hold, Note, Place, Source};
 use crate::store::{Stat, Version};
-use crate::{Digest, Result};
 
 /// The versions of each of a bundle's records, by the time of the release.
 type Records = BTreeMap<Timestamp, Vec<Version>>;
@@ -88,7 +88,6 @@ pub struct ReadRelease<'a> {
     pub version: &'a Version,
     pub note: Note,
     pub stat: Stat,
-    pub sha256: Digest,
 }
 
 impl Repository {
@@ -103,7 +102,7 @@ impl Repository {
             let note =
                 serde_json::from_slice::<Note>(&bytes).ok().filter(|note| note.at == at && note.ends().is_some());
             if let Some(note) = note.filter(|_| vouches_for(&stat, content) != Some(false)) {
-                return Ok(Some(ReadRelease { version, note, stat, sha256: content.sha256 }));
+                return Ok(Some(ReadRelease { version, note, stat }));
             }
         }
         Unreadable::gravest(&unread).map_or(Ok(None), Err)

@@ -16,6 +16,7 @@ use crate::{Digest, Error, ErrorKind, Result, Role};
 pub struct Writer<'a> {
     pub repo: &'a Repository,
     pub store: &'a dyn Store,
+    pub author: Option<&'a Author>,
     /// What the writes had to give up, for the command's result.
     pub warnings: &'a Mutex<BTreeSet<String>>,
 }
@@ -212,7 +213,7 @@ impl Writer<'_> {
     }
 
     pub async fn author(self) -> Author {
-        Author::of_this_process(self.store.key_id().await)
+        Author { key_id: self.store.key_id().await, ..self.author.cloned().unwrap_or_else(Author::of_this_process) }
     }
 
     /// Writes a version and proves its bytes. Its lock is as the store kept it, which may be not at all.

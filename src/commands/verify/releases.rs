@@ -6,7 +6,7 @@ use futures_util::TryStreamExt;
 use jiff::Timestamp;
 
 use super::{Finding, Pass};
-use crate::bundle::{Place, Span};
+use crate::bundle::{Note, Place, Span, to_json};
 use crate::commands::FindingKind;
 use crate::locks::OUTLASTING_DAYS;
 use crate::repository::at_hand;
@@ -73,7 +73,9 @@ impl Pass<'_> {
                     format!("{what} was repaired at {:.0}; until then it was altered", intact.version.modified);
                 let finding =
                     (intact.version.id != versions[0].id).then(|| Finding::new(FindingKind::Repaired, message));
-                (Record::Intact(intact.stat.into(), intact.sha256), finding)
+                // A copy that follows a release within the same second writes this very record, but for its author.
+                let said = Digest::of(&to_json(&Note { by: None, ..intact.note })?);
+                (Record::Intact(intact.stat.into(), said), finding)
             }
         };
         Ok((record, unread.iter().map(|one| Finding::unreadable(&one.cause)).chain(finding).collect()))

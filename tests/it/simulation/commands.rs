@@ -56,7 +56,9 @@ impl World {
         let policy = Policy::new(Tiers::new(self.tiers.0, self.tiers.1));
         let line = Arc::new(Line(self.stores[store].clone(), run.clone()));
         // With two bundles at once, the threads that hash them would decide the order of calls, and not the seed.
-        Archiver::new(line, policy).with_clock(Arc::new(clock.clone())).with_concurrency(1)
+        let archiver = Archiver::new(line, policy).with_clock(Arc::new(clock.clone())).with_concurrency(1);
+        // A note's key has its digest, so with this machine's names a seed would not replay on another.
+        archiver.with_author("operator", "host")
     }
 
     pub fn auditor(&mut self, store: usize) -> Auditor {
