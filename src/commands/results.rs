@@ -33,7 +33,9 @@ into_result! {
     Round: "if shipped bytes have changed, or not everything was shipped",
         |done| failed(done.alarms.iter()).or(done.error.clone());
     Diagnosis: "if a check failed",
-        |done| failed(done.checks.iter().filter(|one| one.status == Status::Failed).map(|one| &one.message));
+        |done| done.error.clone().or_else(|| {
+            failed(done.checks.iter().filter(|one| one.status == Status::Failed).map(|one| &one.message))
+        });
     Verification: "unless it is `ok`", |done| unless_ok(done.ok, done.all_findings());
     Restored: "unless it is `ok`", |done| unless_ok(done.ok, done.findings.iter());
     Recovered: "unless it is `ok`", |done| unless_ok(done.ok, done.findings.iter());

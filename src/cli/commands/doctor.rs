@@ -23,5 +23,5 @@ pub async fn run(arguments: &Arguments, context: &Context) -> Result<Exit> {
         let row = |check: &Check| [check.name.clone(), words::status(check.status).into(), check.message.clone()];
         printer.table(["CHECK", "STATUS", "WHAT WAS SEEN"], diagnosis.checks.iter().map(row));
     });
-    Ok(done_if(diagnosis.ok))
+    Ok(diagnosis.error.as_ref().map_or(done_if(diagnosis.ok), |error| error.kind().exit_code()))
 }

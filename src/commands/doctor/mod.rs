@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use crate::bucket::ownership::{self, Area};
 use crate::bucket::preflight::{LOCAL_STORE_LIMITS, describe_skew, excess_skew, lasting_settings};
-use crate::error::{ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::repository::Repository;
 use crate::retention::Policy;
 use crate::store::{Backend, ExpiryRule, Protection, Stat};
@@ -47,6 +47,9 @@ pub struct Diagnosis {
     pub ok: bool,
     /// The checks.
     pub checks: Vec<Check>,
+    /// Why a probe could not be tried at all. The check `probe` has then failed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<Error>,
 }
 
 impl Diagnosis {
@@ -96,7 +99,7 @@ pub(crate) async fn run(repo: &Repository, policy: &Policy) -> Result<Diagnosis>
 }
 
 pub(super) async fn examine(repo: &Repository, policy: &Policy) -> Result<Examination> {
-    let mut diagnosis = Diagnosis { ok: true, checks: Vec::new() };
+    let mut diagnosis = Diagnosis { ok: true, checks: Vec::new(), error: None };
     let (tiers, store, protection) = (policy.terms()?.effective, repo.store.describe(), repo.store.protection().await?);
     if store.backend == Backend::Local {
         diagnosis.add("object-lock", Status::Failed, format!("Nothing enforces the locks: {LOCAL_STORE_LIMITS}."));

@@ -51,6 +51,7 @@ pub(crate) async fn run(writing: &WriteContext) -> Result<Diagnosis> {
     match require_readiness(repo, &mut examination).await {
         Err(error) if error.kind() == ErrorKind::Settings => {
             examination.diagnosis.add("probe", Status::Failed, format!("Not tried: {error}. {}", error.hint()));
+            diagnosis.error = Some(error);
             return examination.finish(repo, None);
         }
         outcome => outcome?,
@@ -67,10 +68,12 @@ pub(crate) async fn run(writing: &WriteContext) -> Result<Diagnosis> {
                 repo.layout.probe_prefix()
             );
             diagnosis.add("probe", Status::Failed, message);
+            diagnosis.error = Some(error);
             return examination.finish(repo, None);
         }
         Err(error) if error.kind() == ErrorKind::NotFound => {
             diagnosis.add("probe", Status::Failed, format!("Not tried: {error}. {}", error.hint()));
+            diagnosis.error = Some(error);
             return examination.finish(repo, None);
         }
         outcome => outcome?,

@@ -118,7 +118,7 @@ fn a_refusal_of_every_length_is_still_an_error() {
 #[ignore = "needs a store"]
 fn under_a_minimum_the_refused_probe_is_one_check_among_the_others() {
     let (bucket, proxy) = (Bucket::ready(), allowing(30.0..=f64::MAX));
-    let diagnosis = worm(&bucket, &proxy, &["doctor", "--probe"]).json(1);
+    let diagnosis = worm(&bucket, &proxy, &["doctor", "--probe"]).json(2);
     assert_check(&diagnosis, "probe", "failed", "minimum retention");
     for name in ["object-lock", "expiry-365d", "encryption"] {
         assert_check(&diagnosis, name, "ok", "");
