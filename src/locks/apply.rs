@@ -64,9 +64,20 @@ pub async fn settle(
     }
     let others = if concerns_holds { others } else { &Role::ALL.into() };
     // A release whose note we had read already may have gone on lifting the holds that we found on.
-    let mut is_forced = concerns_holds
+    let is_forced = concerns_holds
         && !state.bundle.promise.holds_on().is_empty()
         && state.bundle.notes().any(|note| note.ends().is_some());
+    follow_notes(writer, state, policy, others, is_forced).await
+}
+
+/// Reads the bundle again, if it has new notes or `is_forced`, and gives each object what they promise.
+pub async fn follow_notes(
+    writer: Writer<'_>,
+    state: &mut BundleState,
+    policy: &Policy,
+    others: &BTreeSet<Role>,
+    mut is_forced: bool,
+) -> Result<()> {
     for _ in 0..MOST_ROUNDS {
         if !writer.repo.refresh(state, is_forced).await? {
             return Ok(());

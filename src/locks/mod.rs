@@ -10,7 +10,7 @@ mod request;
 mod step;
 mod upload;
 
-pub(crate) use self::apply::{apply, settle, take_steps};
+pub(crate) use self::apply::{apply, follow_notes, settle, take_steps};
 pub(crate) use self::matter::{apply_to_matter, copy_document};
 pub(crate) use self::plan::{
     CopyPlan, CopyStep, Decision, Knowledge, MatterCopy, MatterPlanner, MatterStep, OUTLASTING_DAYS, Pair, Transfer,

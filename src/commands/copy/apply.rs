@@ -76,6 +76,14 @@ impl FolderCopy<'_> {
         }
         let steps: Vec<_> = plan.steps.iter().filter_map(CopyStep::lock).cloned().collect();
         Box::pin(locks::settle(writing.writer(), &mut state, &steps, &writing.policy, others)).await?;
+        // Notes that were expiring here after their manifest belong to the bundle again, once that is back.
+        let is_left_over = |listed: &Listed| state.objects.iter().all(|one| !one.object.is(listed));
+        if uploads.iter().any(|(one, _)| one.transfer.listed.name.role == Role::Manifest)
+            && plan.start.folder.versions_of(Role::Note).any(is_left_over)
+        {
+            Box::pin(locks::follow_notes(writing.writer(), &mut state, &writing.policy, &Role::ALL.into(), true))
+                .await?;
+        }
         Ok(state)
     }
 
