@@ -51,7 +51,6 @@ pub(crate) async fn run(writing: &WriteContext) -> Result<Diagnosis> {
     match require_readiness(repo, &mut examination).await {
         Err(error) if error.kind() == ErrorKind::Settings => {
             examination.diagnosis.add("probe", Status::Failed, format!("Not tried: {error}. {}", error.hint()));
-            diagnosis.error = Some(error);
             return examination.finish(repo, None);
         }
         outcome => outcome?,
