@@ -247,7 +247,7 @@ fn silence(
     fleet: Option<&Fleet>,
 ) -> Option<String> {
     let now = repo.now();
-    let mut times: Vec<_> = stored.bundles.iter().filter_map(|bundle| bundle.archived_at).collect();
+    let mut times: Vec<_> = stored.archived_by_now(repo).filter_map(|bundle| bundle.archived_at).collect();
     times.sort_unstable();
     let pauses = times.windows(2).rev().take(PAUSES_COMPARED).map(|pair| pair[1].duration_since(pair[0]));
     let usual = pauses.max().map(|pause| pause.saturating_mul(2).max(SHORTEST_SILENCE));

@@ -103,7 +103,7 @@ pub(crate) async fn run(
             stored.long_intervals =
                 fleet.iter().flat_map(|fleet| fleet.long_intervals(history)).map(|(id, _)| id).collect();
         }
-        overview.sources.push(SourceOverview::of(source, &stored, overview.at));
+        overview.sources.push(SourceOverview::of(repo, source, &stored, overview.at));
         overview.attention.extend(attention::of_source(repo, source, &stored, fleet, &mut acceptance));
         overview.attention.extend(attention::stale(repo, source, &stored, max_age, fleet));
         overview.attention.extend(attention::lapsing(repo, source, &stored).await?);
@@ -121,6 +121,12 @@ impl Stored<'_> {
         self.bundles.iter().copied().filter(|bundle| bundle.state == State::Committed)
     }
 
+    /// Leaves out what is dated ahead. One bundle dated next year would else keep a dead host from being late till then.
+    fn archived_by_now(&self, repo: &Repository) -> impl Iterator<Item = &Summary> {
+        let latest = repo.now().checked_add(repo.clock.allowed_skew()).unwrap_or(Timestamp::MAX);
+        self.bundles.iter().copied().filter(move |bundle| bundle.archived_at.is_none_or(|time| time <= latest))
+    }
+
     /// The trails with records that only their segments keep.
     fn unarchived(&self, now: Timestamp) -> impl Iterator<Item = &WatchedTrail> {
         self.watched.iter().copied().filter(move |trail| {
@@ -131,8 +137,9 @@ impl Stored<'_> {
 }
 
 impl SourceOverview {
-    fn of(source: &Source, stored: &Stored<'_>, now: Timestamp) -> Self {
-        let last_bundle = stored.committed().max_by_key(|bundle| bundle.archived_at);
+    fn of(repo: &Repository, source: &Source, stored: &Stored<'_>, now: Timestamp) -> Self {
+        let past = stored.archived_by_now(repo).filter(|bundle| bundle.state == State::Committed);
+        let last_bundle = past.max_by_key(|bundle| bundle.archived_at);
         let last_watched = stored.watched.iter().max_by_key(|trail| trail.recency());
         let has_log = |bundle: &&Summary| bundle.locks.get(&Role::Audit).is_some_and(|lock| lock.binds_at(now));
         let spans = stored.committed().filter(has_log).map(Summary::span);

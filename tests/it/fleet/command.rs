@@ -2,8 +2,14 @@
 
 use std::fs;
 
+use jiff::SignedDuration;
+use praxis_worm::archive::{ArchiveOptions, Archiver};
+use praxis_worm::retention::{Clock, Policy, Tiers};
+use praxis_worm::store::{self, StoreOptions};
+use praxis_worm::trail::Trail;
+
 use super::{archive_as, central, pasted, write};
-use crate::support::{TrailSpec, Workdir, append};
+use crate::support::{TestClock, TrailSpec, Workdir, append, block_on, source};
 
 const FLEET: &str = "max-age = \"2d\"\n[sources.web-1]\n[sources.old-db]\nretired = 2020-01-01\n";
 
@@ -122,4 +128,37 @@ fn renew_plans_and_applies_a_change_of_tier_for_all_sources() {
     renew(&["--yes"]).exits(0).says("Changed 2");
     assert_eq!(tiers(), ["400", "400"]);
     renew(&["--yes"]).exits(0).says("Nothing to change");
+}
+
+#[test]
+fn a_bundle_that_is_dated_ahead_does_not_keep_a_dead_host_alive() {
+    let dir = Workdir::new();
+    let (clock, store) = (TestClock::at_present(), block_on(store::open(dir.path("store"), &StoreOptions::default())));
+    let archiver = Archiver::new(store.unwrap(), Policy::new(Tiers::new(365, 365))).with_clock(clock.clone());
+    block_on(archiver.init()).unwrap();
+    let now = clock.now();
+    let [honest, ahead] = [-5, 100].map(|days| {
+        clock.set(now + SignedDuration::from_hours(24 * days));
+        let folder = TrailSpec { clock: clock.clone(), ..TrailSpec::default() }.write(dir.path(&days.to_string()));
+        block_on(archiver.archive(&Trail::at(folder.join("audit.jsonl")), &source(), &ArchiveOptions::default()))
+            .unwrap()
+    });
+    // A writer sets the time of receipt too: in a folder by its own clock, and on MinIO with a header.
+    for bundle in [&honest, &ahead] {
+        let name = format!("store/365d/host/{}/.manifest.json.lock", bundle.id);
+        let mut sidecar: serde_json::Value = serde_json::from_str(&read(&dir, &name)).unwrap();
+        sidecar["modified"] = bundle.archived_at.to_string().into();
+        fs::remove_file(dir.path(&name)).unwrap();
+        write(&dir, &name, &sidecar.to_string());
+    }
+    write(&dir, "fleet.toml", "max-age = \"2d\"\n[sources.host]\n");
+    for limit in ["--fleet=fleet.toml", "--max-age=2d"] {
+        central(&dir, &["status", limit, "--metrics", "status"]).exits(1).says("no bundle has come since");
+    }
+    central(&dir, &["verify", "--max-age=2d", "--metrics", "verify"]).exits(1);
+    for command in ["status", "verify"] {
+        let second = honest.archived_at.as_second();
+        let series = format!("newest_bundle_timestamp_seconds{{command=\"{command}\",source=\"host\"}} {second}");
+        assert!(read(&dir, command).contains(&series), "{}", read(&dir, command));
+    }
 }

@@ -10,7 +10,7 @@ use std::time::Duration;
 use clap::Args;
 use praxis_worm::archive::{State, Verification, VerifyOptions, verify_folder};
 use praxis_worm::bundle::{Signers, Source};
-use praxis_worm::retention::SystemClock;
+use praxis_worm::retention::{Clock, SystemClock};
 use praxis_worm::{Error, ErrorKind, Result, Timestamp};
 
 pub use self::text::{conclusion, without_baseline};
@@ -157,10 +157,17 @@ fn measure(verification: &Verification, source: Option<&Source>, metrics: &mut M
             metrics.add_finding(source, &finding.code, finding.severity, 1);
         }
     }
+    // A bundle that is dated next year would keep the alert for a silent source off till then.
+    let latest = SystemClock.now().checked_add(SystemClock.allowed_skew()).unwrap_or(Timestamp::MAX);
     for bundle in &verification.bundles {
         let summary = &bundle.summary;
         let count = (summary.state != State::Gone).into();
-        metrics.add_bundles(&summary.source, count, summary.stored_bytes, summary.archived_at);
+        metrics.add_bundles(
+            &summary.source,
+            count,
+            summary.stored_bytes,
+            summary.archived_at.filter(|time| *time <= latest),
+        );
         metrics.keep_earliest(EARLIEST_LOCK_END, &summary.source, bundle.earliest_lock_end);
         metrics.keep_earliest(EARLIEST_INDEFINITE_LOCK_END, &summary.source, bundle.earliest_indefinite_lock_end);
     }
