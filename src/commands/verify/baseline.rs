@@ -196,9 +196,9 @@ fn attach<T>(all: &mut Vec<Verified<T>>, is_it: impl Fn(&T) -> bool, lost: impl 
         all.push(Verified::new(lost()));
         all.len() - 1
     });
-    // The baseline knows all that the store itself can miss, and since when.
-    let absences = [FindingKind::Missing, FindingKind::BundleGone];
-    let told: BTreeSet<_> = findings.iter().map(|one| one.kind).filter(|kind| absences.contains(kind)).collect();
+    // The baseline says the same of these, and since when. Told twice, one loss would need two entries in a fleet file.
+    let losses = [FindingKind::Missing, FindingKind::BundleGone, FindingKind::Altered];
+    let told: BTreeSet<_> = findings.iter().map(|one| one.kind).filter(|kind| losses.contains(kind)).collect();
     all[index].findings.retain(|one| !told.contains(&one.kind));
     all[index].findings.extend(findings);
 }
