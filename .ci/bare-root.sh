@@ -14,7 +14,7 @@ fail() {
 # make_image BINARY: adds the mount points and the one file that an engine would.
 make_image() {
   deploy/container/assemble "$1" "$image"
-  mkdir -p "$image"/{dev,proc,var/lib/praxis}
+  mkdir -p "$image"/{dev,proc,var/lib/praxis,var/lib/praxis-worm}
   touch "$image/dev/null"
   echo '127.0.0.1 localhost' >"$image/etc/hosts"
 }

@@ -49,7 +49,7 @@ fn the_units_carry_two_tenants_through_cycles_of_write_stop_rotate_restart_and_a
         }
         assert_eq!(
             names(&host.path("/var/lib/praxis-worm")),
-            ["archive.prom", "renew.prom", "rotate", "rotate.prom", "verify.prom"]
+            ["archive.prom", "baseline.jsonl", "renew.prom", "rotate", "rotate.prom", "verify.prom"]
         );
         server.stop(Signal::TERM).exited(0);
     }

@@ -56,7 +56,7 @@ fn a_migration_tools_folder_keys_in_a_bucket_are_no_finding() {
     for arguments in [&["verify", "--strict"][..], &["status"], &["list"], &["init"]] {
         assert_eq!(bucket.worm(arguments).exits(0).stderr, "", "{arguments:?}");
     }
-    assert_eq!(bucket.worm(&["copy", "--to"]).arg(dir.path("mirror")).json(0)["objects"], 6);
+    assert_eq!(bucket.worm(&["copy", "--to"]).arg(dir.path("mirror")).json(0)["objects"], 7);
 }
 
 #[test]
