@@ -97,7 +97,8 @@ impl World {
                 owed.push((one.clone(), harms));
             }
             let segments: Vec<_> = trail.segments.iter().flat_map(|folder| self.stores[store].find(folder)).collect();
-            if trail.folder.is_none() && segments.iter().all(is_dated) {
+            let has_first_piece = segments.iter().any(|one| one.version.key.ends_with("/0000000000/audit.jsonl"));
+            if trail.folder.is_none() && has_first_piece && segments.iter().all(is_dated) {
                 let manifests = segments.into_iter().filter(|one| name_of(one) == "manifest.json");
                 owed.extend(
                     manifests.map(|one| (one, vec![Harm::Destroy, Harm::DestroyFolder(3), Harm::DestroyFolder(4)])),
