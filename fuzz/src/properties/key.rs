@@ -1,6 +1,6 @@
 //! Keys as a listing shows them. Anyone who can write to the bucket chooses these.
 
-use praxis_worm::fuzzing::{FILES, Layout, MATTERS, ReleaseRecord, parse_folder, source_folder};
+use praxis_worm::fuzzing::{FILES, Layout, MATTERS, ReleaseRecord, parse_folder, source_folder, time_of};
 
 const PREFIX: &str = "praxis/";
 /// Segment numbers are padded to ten digits, and only those sort as their keys do.
@@ -29,7 +29,7 @@ pub fn check(input: &[u8]) {
         let Some((class, place, name)) = parsed else { continue };
         assert_eq!(layout.key(class, &place, &name), key);
         assert!(!name.compressed || FILES.contains(&name.role));
-        let _ = place.id.time();
+        let _ = time_of(&place.id);
 
         // A copy under another prefix is the same object.
         let bare = Layout { prefix: String::new() };

@@ -43,8 +43,8 @@ impl Origin {
     }
 }
 
-/// The source that `trail` came from, if [`recover`](crate::commands::Auditor::recover) or
-/// [`restore`](crate::commands::Auditor::restore) wrote its folder. Archive it under that source, not this host's.
+/// The source that `trail` came from, if [`recover`](crate::archive::Auditor::recover) or
+/// [`restore`](crate::archive::Auditor::restore) wrote its folder. Archive it under that source, not this host's.
 ///
 /// # Errors
 /// If the note that `recover` left beside it cannot be read.
