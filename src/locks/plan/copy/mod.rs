@@ -259,9 +259,12 @@ impl<'a> CopyPlanner<'a> {
         others.extend(self.held_by_others_in_source());
         let already_held: Vec<_> = others.iter().copied().collect();
         let placing = notes.iter().find(|note| note.places().is_some_and(|hold| self.wanted.contains(&hold)));
-        if let Some(placing) =
-            placing.filter(|_| self.state().gains_holds_under(&promise) && before.announced.is_empty())
-        {
+        // Beside indefinite evidence, all that is there is held already, and only a log that comes back gains the hold.
+        let is_new =
+            |role: Role| Role::FILES.contains(&role) && promise.lock(role).legal_hold && !before.lock(role).legal_hold;
+        let gains_holds = self.state().gains_holds_under(&promise)
+            || (self.pair.has_manifest && self.arrivals(&promise).iter().any(|(_, listed)| is_new(listed.name.role)));
+        if let Some(placing) = placing.filter(|_| gains_holds && before.announced.is_empty()) {
             let next = self.state().next_note_number();
             let fits = |note: &Note| {
                 note.announces() == placing.places() && note.number == placing.number && note.number >= next
