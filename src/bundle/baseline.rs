@@ -65,6 +65,14 @@ pub struct Key {
     pub id: String,
 }
 
+impl Key {
+    /// For a bundle's key: that of the record of its release at this time.
+    pub fn of_release(&self, at: Timestamp) -> Self {
+        let id = format!("{}_{}", self.id, at.strftime("%Y%m%dT%H%M%SZ"));
+        Self { kind: Kind::Release, source: self.source.clone(), id }
+    }
+}
+
 /// A bundle, a matter, a release record, or a watched trail that has no bundle yet.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 pub struct Entry {

@@ -85,6 +85,8 @@ pub(super) struct Comparison<'a> {
     lists_disposals: bool,
     /// How many entries the run has left as they were.
     not_compared: u64,
+    /// The release records of bundles that are held again. `copy` leaves those behind, lest they excuse a loss.
+    left_behind: BTreeSet<Key>,
     /// The sources of which the run could not list everything.
     unlisted: BTreeSet<Source>,
     pub trails: Trails,
@@ -117,6 +119,7 @@ impl<'a> Comparison<'a> {
             lists_disposals,
             not_compared: 0,
             unlisted,
+            left_behind: BTreeSet::new(),
             trails,
             notable: Vec::new(),
         })
@@ -176,6 +179,9 @@ impl<'a> Comparison<'a> {
     }
 
     fn miss(&mut self, entry: Entry) -> Result<()> {
+        if self.left_behind.contains(&entry.key) && !entry.has_loss() {
+            return Ok(());
+        }
         if !self.is_in_scope(&entry) {
             // A report on one quarter lists what was destroyed in it, which is older.
             self.notable.extend(self.is_listed_disposal(&entry).then(|| without_faults(&entry)));
@@ -212,6 +218,7 @@ impl<'a> Comparison<'a> {
             if !has_successor && !self.is_complete() {
                 entry.last_seen = Some(self.now());
             }
+            self.note_records_left_behind(&entry);
             self.add(&entry, true)?;
             if !has_successor {
                 return Ok(entry.absent_at);
@@ -238,6 +245,13 @@ impl<'a> Comparison<'a> {
         let mut seen = seen::in_listing(folder, loaded);
         seen.objects.values_mut().for_each(|found| *found = Found::InOrder);
         self.meet(Some(earlier), &seen, None).map(drop)
+    }
+
+    fn note_records_left_behind(&mut self, bundle: &Entry) {
+        let is_copy = self.files.store().is_some_and(|url| url != self.header.store);
+        if is_copy && bundle.objects.values().any(|object| object.lock.legal_hold) {
+            self.left_behind.extend(bundle.earlier_releases.iter().map(|at| bundle.key.of_release(*at)));
+        }
     }
 
     fn compare(&self, entry: Entry, seen: &Seen, was_listed: bool) -> (Entry, bool) {

@@ -122,8 +122,8 @@ impl Pass<'_> {
         const NAME: &str = "record";
         for place in self.releases.places() {
             for (at, versions) in self.releases.of(&place) {
-                let id = format!("{}_{}", place.id, at.strftime("%Y%m%dT%H%M%SZ"));
-                let entry = Entry::new(Kind::Release, Some(&place.source), &id, comparison.now());
+                let bundle = Entry::new(Kind::Bundle, Some(&place.source), place.id.as_str(), comparison.now());
+                let entry = Entry { key: bundle.key.of_release(*at), ..bundle };
                 let earlier = comparison.take(&entry.key)?;
                 let record = match read.remove(&(place.clone(), *at)) {
                     None if earlier.as_ref().is_none_or(Entry::has_loss) => {
