@@ -41,5 +41,6 @@ fn the_manuals_query_reads_plain_and_zstd_logs_but_none_under_a_marker() {
     assert_eq!(query(&bucket)[0], probes(38));
     bucket.place_delete_marker(&bucket.only("/audit.jsonl.zst").key);
     assert_eq!(query(&bucket)[0], probes(19));
-    assert_eq!(bucket.worm(&["search", "--where", "tool=probe", "--count"]).exits(0).stdout, "38\n");
+    // Both logs, and the segment's line, which no manifest lists.
+    assert_eq!(bucket.worm(&["search", "--where", "tool=probe", "--count"]).exits(0).stdout, "39\n");
 }

@@ -83,7 +83,7 @@ fn the_auditor_can_verify_restore_and_run_doctor_but_cannot_write() {
     }
 
     run_by("auditor", Sample::small().archive(&bucket), 2).says("s3:PutObject");
-    run_by("auditor", bucket.worm(&["doctor", "--probe"]), 1).says("s3:PutObject");
+    run_by("auditor", bucket.worm(&["doctor", "--probe"]), 2).says("s3:PutObject");
     run_by("auditor", bucket.worm(&["renew", "--yes"]).tiers(400, 400), 2).says("s3:PutObject");
     let Bucket { name, s3 } = &seen_by("auditor", &bucket);
     assert_denied(block_on(s3.delete_object().bucket(name).key(&versions[0].key).send()));
