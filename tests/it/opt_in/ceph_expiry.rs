@@ -100,6 +100,6 @@ fn a_bundle_outlives_its_delete_markers_while_locked_and_then_vanishes_but_held_
     assert!(bucket.retain_until(&log_of("held").unwrap()).unwrap() < SystemClock.now());
     assert_eq!(verify("held"), ["expiry-marker"]);
     assert_eq!(verify("indefinite"), [""; 0]);
-    // Four objects each, and the hold's note.
-    assert_eq!(bucket.versions().len(), 9);
+    // Four objects each, and the hold's announcement and note.
+    assert_eq!(bucket.versions().len(), 10);
 }
