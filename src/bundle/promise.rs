@@ -74,7 +74,9 @@ impl Promise {
                 }
             }
             Action::Hold { name } => {
-                let found = Role::FILES.into_iter().filter(|role| !note.expired.contains(role));
+                // Without the manifest, nobody could tell which files there had been.
+                let was_found = |role: &Role| !note.is_without_manifest() && !note.expired.contains(role);
+                let found = Role::FILES.into_iter().filter(was_found);
                 self.held_files.insert(name.clone(), found.collect());
                 self.holds.insert(name.clone());
             }
