@@ -131,6 +131,9 @@ pub struct Object {
     /// Whether its hold is that of an indefinite tier, and so outlasts the named ones.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub indefinite: bool,
+    /// Whether it is a note that only announces a hold. `copy` may leave such a note behind.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub announcement: bool,
     /// For an object that neither a manifest nor its own name pins.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sha256: Option<Digest>,
@@ -201,6 +204,6 @@ impl Entry {
 
 impl Object {
     pub fn new(lock: Lock, sha256: Option<Digest>) -> Self {
-        Self { lock, indefinite: false, sha256, loss: None, repair: None, disposed_at: None }
+        Self { lock, indefinite: false, announcement: false, sha256, loss: None, repair: None, disposed_at: None }
     }
 }

@@ -17,7 +17,7 @@ pub use self::report::{BaselineFile, Baselines, Disposal};
 pub(super) use self::trails::Trails;
 use super::Selection;
 use crate::assess::baseline::{self, Found, Run, Seen};
-use crate::bundle::baseline::{Entry, Footer, Header, Key, Kind, VERSION};
+use crate::bundle::baseline::{Entry, Footer, Header, Key, Kind, Object, VERSION};
 use crate::bundle::{Place, Source, Span};
 use crate::repository::{Folder, Loaded, Releases, Repository, StoredMatter};
 use crate::retention::whole_second;
@@ -213,7 +213,9 @@ impl<'a> Comparison<'a> {
 
     /// Judges `earlier` by what was seen, or else lists that as `new`. Returns the entry's `absent_at`.
     pub fn meet(&mut self, earlier: Option<Entry>, seen: &Seen, new: Option<Entry>) -> Result<Option<Timestamp>> {
-        if let Some(earlier) = earlier {
+        if let Some(mut earlier) = earlier {
+            let is_left_behind = |object: &Object| self.is_copy() && object.announcement && object.loss.is_none();
+            earlier.objects.retain(|name, object| seen.objects.contains_key(name) || !is_left_behind(object));
             let (mut entry, has_successor) = self.compare(earlier, seen, true);
             if !has_successor && !self.is_complete() {
                 entry.last_seen = Some(self.now());
@@ -247,9 +249,13 @@ impl<'a> Comparison<'a> {
         self.meet(Some(earlier), &seen, None).map(drop)
     }
 
+    /// Whether the baseline was saved from another store.
+    fn is_copy(&self) -> bool {
+        self.files.store().is_some_and(|url| url != self.header.store)
+    }
+
     fn note_records_left_behind(&mut self, bundle: &Entry) {
-        let is_copy = self.files.store().is_some_and(|url| url != self.header.store);
-        if is_copy && bundle.objects.values().any(|object| object.lock.legal_hold) {
+        if self.is_copy() && bundle.objects.values().any(|object| object.lock.legal_hold) {
             self.left_behind.extend(bundle.earlier_releases.iter().map(|at| bundle.key.of_release(*at)));
         }
     }

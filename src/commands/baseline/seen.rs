@@ -74,7 +74,8 @@ pub fn add_state(
         // Of two signatures, the signers that a run is given decide which one it reads.
         let is_only_signature = role == Role::Signature && folder.versions_of(role).count() == 1;
         let sha256 = object.stored.filter(|_| is_only_signature).map(|stored| stored.sha256);
-        entry.objects.insert(name.clone(), object_of(&bundle.promise, role, sha256));
+        let announcement = state.note_at(index).is_some_and(|note| note.announces().is_some());
+        entry.objects.insert(name.clone(), Object { announcement, ..object_of(&bundle.promise, role, sha256) });
         let was_read = read.contains(&role) || !Role::FILES.contains(&role);
         let is_altered = one.is_altered() || altered.contains(&role);
         seen.objects.insert(
