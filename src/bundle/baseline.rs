@@ -71,6 +71,12 @@ impl Key {
         let id = format!("{}_{}", self.id, at.strftime("%Y%m%dT%H%M%SZ"));
         Self { kind: Kind::Release, source: self.source.clone(), id }
     }
+
+    /// The other way round.
+    pub fn of_bundle(&self) -> Self {
+        let id = self.id.split('_').next().unwrap_or_default().into();
+        Self { kind: Kind::Bundle, source: self.source.clone(), id }
+    }
 }
 
 /// A bundle, a matter, a release record, or a watched trail that has no bundle yet.

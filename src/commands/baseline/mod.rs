@@ -85,8 +85,8 @@ pub(super) struct Comparison<'a> {
     lists_disposals: bool,
     /// How many entries the run has left as they were.
     not_compared: u64,
-    /// The release records of bundles that are held again. `copy` leaves those behind, lest they excuse a loss.
-    left_behind: BTreeSet<Key>,
+    /// In a copy, the bundles that may be held. `copy` leaves their release records behind, lest those excuse a loss.
+    held: BTreeSet<Key>,
     /// The sources of which the run could not list everything.
     unlisted: BTreeSet<Source>,
     pub trails: Trails,
@@ -119,7 +119,7 @@ impl<'a> Comparison<'a> {
             lists_disposals,
             not_compared: 0,
             unlisted,
-            left_behind: BTreeSet::new(),
+            held: BTreeSet::new(),
             trails,
             notable: Vec::new(),
         })
@@ -179,7 +179,7 @@ impl<'a> Comparison<'a> {
     }
 
     fn miss(&mut self, entry: Entry) -> Result<()> {
-        if self.left_behind.contains(&entry.key) && !entry.has_loss() {
+        if entry.key.kind == Kind::Release && self.held.contains(&entry.key.of_bundle()) && !entry.has_loss() {
             return Ok(());
         }
         if !self.is_in_scope(&entry) {
@@ -220,7 +220,6 @@ impl<'a> Comparison<'a> {
             if !has_successor && !self.is_complete() {
                 entry.last_seen = Some(self.now());
             }
-            self.note_records_left_behind(&entry);
             self.add(&entry, true)?;
             if !has_successor {
                 return Ok(entry.absent_at);
@@ -254,10 +253,8 @@ impl<'a> Comparison<'a> {
         self.files.store().is_some_and(|url| url != self.header.store)
     }
 
-    fn note_records_left_behind(&mut self, bundle: &Entry) {
-        if self.is_copy() && bundle.objects.values().any(|object| object.lock.legal_hold) {
-            self.left_behind.extend(bundle.earlier_releases.iter().map(|at| bundle.key.of_release(*at)));
-        }
+    pub fn note_held(&mut self, bundle: &Key) {
+        self.held.extend(self.is_copy().then(|| bundle.clone()));
     }
 
     fn compare(&self, entry: Entry, seen: &Seen, was_listed: bool) -> (Entry, bool) {

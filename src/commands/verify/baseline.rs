@@ -105,6 +105,10 @@ impl Pass<'_> {
         outcome.committed.iter().for_each(|bundle| comparison.trails.add_bundle(bundle));
         let bare = Entry::new(Kind::Bundle, Some(&place.source), place.id.as_str(), comparison.now());
         let earlier = comparison.take(&bare.key)?;
+        // Files without a manifest do not say here whether they are held.
+        if outcome.committed.as_ref().is_none_or(|bundle| !bundle.promise.holds_on().is_empty()) {
+            comparison.note_held(&bare.key);
+        }
         if !self.selection.covers(summary.span()) {
             return earlier.map_or(Ok(None), |earlier| comparison.keep(&earlier).map(|()| earlier.absent_at));
         }
@@ -169,7 +173,7 @@ pub(super) fn report(entries: &[Entry], verification: &mut Verification) {
         verification.gone.extend(Gone::of(entry));
         let findings = baseline::findings(entry);
         // A release record's name begins with its bundle's id, by which a fleet file can accept its loss.
-        let id = entry.key.id.split('_').next().and_then(|id| BundleId::try_from(id.to_owned()).ok());
+        let id = BundleId::try_from(entry.key.of_bundle().id).ok();
         let (Some(source), Some(id)) = (entry.key.source.as_ref(), id) else {
             let of_source = |finding| Finding { source: entry.key.source.clone(), ..finding };
             verification.findings.extend(findings.into_iter().map(of_source));
