@@ -12,7 +12,7 @@ use crate::assess::baseline::{Found, Seen};
 use crate::bundle::baseline::{Entry, Key, Kind, LOG, MANIFEST, Object, SEGMENTS, Shipped};
 use crate::bundle::{BundleId, Fingerprint, Hold, Pin, Place, Source};
 use crate::repository::{KeyRange, Repository, ShippedTrail, StoredBundle, StoredMatter};
-use crate::retention::Lock;
+use crate::retention::{Lock, whole_second};
 use crate::workers::blocking;
 use crate::{Digest, Error, ErrorKind, Result, Role};
 
@@ -111,7 +111,11 @@ impl Trails {
         let is_off = |hold: &Hold| segment.is_none_or(|segment| !segment.promise.holds_on().contains(hold));
         trail.released.extend(seen.releases.iter().map(|(hold, _)| hold.clone()).filter(is_off));
         let is_there = |name: &str| matches!(seen.objects.get(name), Some(Found::Listed | Found::Stated { .. }));
-        let is_owed = |pin: &&Pin| segment.is_some_and(|segment| segment.promise.lock(pin.role).binds_at(now));
+        // A piece that was missed is not made good by its date passing.
+        let missed_at = trail.earlier.as_ref().and_then(|earlier| earlier.log()?.loss).map(|loss| loss.since);
+        let is_owed = |pin: &&Pin| {
+            segment.is_some_and(|segment| segment.promise.lock(pin.role).binds_at(missed_at.unwrap_or(now)))
+        };
         let mut owed = segment.iter().flat_map(|segment| &segment.manifest.objects).filter(is_owed);
         let is_sound = is_there(MANIFEST) && owed.all(|pin| is_there(&pin.role.to_string()));
         if let Some(shipped) = trail.shipped().filter(|_| is_sound) {
@@ -158,7 +162,7 @@ fn extended(so_far: Option<&Entry>, segment: &StoredBundle, seen: &Seen, now: Ti
         }),
         holds: promise.holds.iter().filter(is_held_throughout).map(|name| (name.clone(), 0)).collect(),
         objects: [(SEGMENTS.into(), Object::new(lock, None))].into(),
-        ..Entry::new(Kind::Trail, Some(&place.source), place.id.as_str(), now)
+        ..Entry::new(Kind::Trail, Some(&place.source), place.id.as_str(), whole_second(now))
     }
 }
 

@@ -329,8 +329,10 @@ fn a_segments_lost_piece_is_carried_forward() {
     block_on(watcher.ship()).into_result().unwrap();
     fixture.verify();
     destroy_keys(&fixture, "/audit.jsonl");
-    fixture.verify();
-    fixture.pass_days(40);
+    for _ in 0..40 {
+        assert!(has(&fixture.verify(), "lines-lost"));
+        fixture.pass_days(1);
+    }
     assert_eq!(alarms(&fixture.verify()), ["error lines-lost"]);
 }
 
