@@ -66,6 +66,10 @@ pub struct Key {
 }
 
 impl Key {
+    pub fn new(kind: Kind, source: Option<&Source>, id: &str) -> Self {
+        Self { kind, source: source.cloned(), id: id.into() }
+    }
+
     /// For a bundle's key: that of the record of its release at this time.
     pub fn of_release(&self, at: Timestamp) -> Self {
         let id = format!("{}_{}", self.id, at.strftime("%Y%m%dT%H%M%SZ"));
@@ -180,7 +184,7 @@ pub enum Damage {
 impl Entry {
     pub fn new(kind: Kind, source: Option<&Source>, id: &str, now: Timestamp) -> Self {
         Self {
-            key: Key { kind, source: source.cloned(), id: id.into() },
+            key: Key::new(kind, source, id),
             name: None,
             sha256: None,
             span: None,

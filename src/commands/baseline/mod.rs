@@ -54,11 +54,6 @@ impl Files {
         Ok(Some(Self { reader: Some(reader), writer }))
     }
 
-    /// The store that the baseline was saved from.
-    pub fn store(&self) -> Option<&str> {
-        self.reader.as_ref().map(|reader| &*reader.header.store)
-    }
-
     /// The matters, the trails, and the bundles that were found altered.
     pub fn ahead(&self) -> &[Entry] {
         self.reader.as_ref().map_or(&[], |reader| &reader.ahead)
@@ -183,12 +178,16 @@ impl<'a> Comparison<'a> {
             return Ok(());
         }
         if !self.is_in_scope(&entry) {
-            // A report on one quarter lists what was destroyed in it, which is older.
-            self.notable.extend(self.is_listed_disposal(&entry).then(|| without_faults(&entry)));
-            return self.keep(&entry);
+            return self.leave_unjudged(&entry);
         }
         let (entry, _) = self.compare(entry, &Seen::default(), true);
         self.add(&entry, !entry.objects.is_empty())
+    }
+
+    /// Its disposal may still be listed: a report on one quarter lists what was destroyed in it, which is older.
+    fn leave_unjudged(&mut self, entry: &Entry) -> Result<()> {
+        self.notable.extend(self.is_listed_disposal(entry).then(|| without_faults(entry)));
+        self.keep(entry)
     }
 
     /// The baseline's entry for what the run has reached. Hand it back to `meet` or to `keep`.
@@ -235,8 +234,7 @@ impl<'a> Comparison<'a> {
     /// folder that it has named as not searched.
     pub fn meet_in_listing(&mut self, folder: &Folder, loaded: Option<&Loaded>) -> Result<()> {
         let place = &folder.place;
-        let earlier =
-            self.take(&Key { kind: Kind::Bundle, source: Some(place.source.clone()), id: place.id.to_string() })?;
+        let earlier = self.take(&Key::new(Kind::Bundle, Some(&place.source), place.id.as_str()))?;
         if let Some(Loaded::Committed(bundle)) = loaded {
             self.trails.add_bundle(bundle);
         }
@@ -249,8 +247,8 @@ impl<'a> Comparison<'a> {
     }
 
     /// Whether the baseline was saved from another store.
-    fn is_copy(&self) -> bool {
-        self.files.store().is_some_and(|url| url != self.header.store)
+    pub fn is_copy(&self) -> bool {
+        self.files.reader.as_ref().is_some_and(|reader| reader.header.store != self.header.store)
     }
 
     pub fn note_held(&mut self, bundle: &Key) {
@@ -297,8 +295,7 @@ impl<'a> Comparison<'a> {
                 // An id that fits a bundle selects no trail.
                 let is_passed_over = !trail.is_listed && !self.selection.ids.is_empty();
                 if is_passed_over || is_in_doubt || !self.is_in_scope(&earlier) {
-                    self.notable.extend(self.is_listed_disposal(&earlier).then(|| without_faults(&earlier)));
-                    self.keep(&earlier)?;
+                    self.leave_unjudged(&earlier)?;
                     continue;
                 }
                 let (entry, _) = self.compare(earlier, &seen, true);

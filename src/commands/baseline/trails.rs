@@ -39,7 +39,7 @@ pub(super) struct Trail {
 pub struct Trails(pub(super) BTreeMap<Key, Trail>);
 
 fn key_of(source: &Source, id: &BundleId) -> Key {
-    Key { kind: Kind::Trail, source: Some(source.clone()), id: id.to_string() }
+    Key::new(Kind::Trail, Some(source), id.as_str())
 }
 
 impl Trails {

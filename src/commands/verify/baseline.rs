@@ -63,8 +63,7 @@ impl Pass<'_> {
     pub(super) fn may_be_mistyped(&self, comparison: &Comparison<'_>) -> bool {
         let store = self.repo.store.describe();
         let is_absent = store.backend == Backend::Local && !Path::new(&store.url).is_dir();
-        (is_absent || comparison.files().store().is_some_and(|url| url != store.url))
-            && !comparison.notable.iter().any(Entry::has_loss)
+        (is_absent || comparison.is_copy()) && !comparison.notable.iter().any(Entry::has_loss)
     }
 
     async fn matter(&self, stored: &StoredMatter, listed: &Matters, now: Timestamp) -> Result<Seen> {
